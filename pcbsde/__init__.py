@@ -1,0 +1,24 @@
+"""Multistep predictor-corrector schemes for decoupled forward-backward SDEs."""
+
+from pcbsde.errors import InputError, SolveError, SolverWarning
+from pcbsde.families import derive
+from pcbsde.montecarlo import MonteCarlo
+from pcbsde.problem import Problem
+from pcbsde.refine import Grid
+from pcbsde.scheme import Formula, Scheme
+from pcbsde.solution import Solution
+from pcbsde.solver import solve
+
+__all__ = [
+    "Formula",
+    "Grid",
+    "InputError",
+    "MonteCarlo",
+    "Problem",
+    "Scheme",
+    "Solution",
+    "SolveError",
+    "SolverWarning",
+    "derive",
+    "solve",
+]

@@ -1,0 +1,86 @@
+"""The generator L = b·∇ + ½ tr(σσᵀ∇²) of X, and σᵀ∇, on a grid.
+
+Both are sums of coefficient × derivative. The derivatives are ∂, ∂² in one dimension and
+∂1, ∂2, ∂11, ∂22, ∂12 in two.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pcbsde.arrays import Array
+from pcbsde.engines.axis import Axis
+from pcbsde.equation import Equation, as_matrix
+
+_SPARSE_FROM = 200
+
+
+class Generator:
+    def __init__(self, equation: Equation, axes: Sequence[Axis], x: Array) -> None:
+        self.equation, self.axes, self.x = equation, axes, x
+        self.shape = tuple(axis.points for axis in axes)
+        self.terms = 2 if len(axes) == 1 else 5
+        self.is_autonomous = equation.is_autonomous(x)
+
+    def coefficients(self, times: Sequence[float]) -> Array:
+        """Axes: time, row, point. The rows are the coefficients of L and then σ's entries.
+
+        On an edge X has no noise across it and no drift out of it. That needs no boundary values,
+        and it is exact at a natural boundary such as x = 0 for σ = √x.
+        """
+        found = [self.equation.coefficients(t, self.x) for t in times]
+        drift = np.array([drift.T for drift, _ in found])
+        sigma = np.array([as_matrix(sigma).transpose(1, 2, 0) for _, sigma in found])
+        lower, upper = (self.x == self.x[0]).T, (self.x == self.x[-1]).T
+        drift *= ~((lower & (drift < 0).any(axis=0)) | (upper & (drift > 0).any(axis=0)))
+        sigma *= ~(lower | upper)[:, None]
+        rows = [drift, (sigma**2).sum(axis=2) / 2]
+        if len(self.axes) == 2:
+            rows.append((sigma[:, 0] * sigma[:, 1]).sum(axis=1, keepdims=True))
+        return np.concatenate([*rows, sigma.reshape(len(times), -1, len(self.x))], axis=1)
+
+    @cached_property
+    def _along_last(self) -> Any:
+        """The last axis's two derivatives, to multiply rows from the right."""
+        matrices = np.array(self.axes[-1].derivatives)
+        if len(self.axes) > 1 or self.shape[0] < _SPARSE_FROM:
+            return np.ascontiguousarray(matrices.transpose(0, 2, 1))
+        from scipy.sparse import csr_array
+
+        return csr_array(np.vstack(matrices))
+
+    def derivatives(self, rows: Array, out: Array) -> None:
+        """Fill `out`, with the axes derivative, row and point."""
+        if len(self.axes) == 2:
+            first, second = self.axes[0].derivatives
+            square, into = rows.reshape(-1, *self.shape), out.reshape(5, -1, *self.shape)
+            np.matmul(first, square, out=into[0])
+            np.matmul(square, self._along_last[0], out=into[1])
+            np.matmul(second, square, out=into[2])
+            np.matmul(square, self._along_last[1], out=into[3])
+            np.matmul(first, into[1], out=into[4])
+        elif self.shape[0] < _SPARSE_FROM:
+            np.matmul(rows, self._along_last, out=out)
+        else:
+            out[:] = (self._along_last @ rows.T).reshape(2, -1, len(rows)).transpose(0, 2, 1)
+
+    def z_of(self, t: float, y: Array) -> Array:
+        """σᵀ∇y, of shape (n, d)."""
+        d, derivatives = len(self.axes), np.empty((self.terms, 1, len(y)))
+        self.derivatives(y[None], derivatives)
+        sigma = self.coefficients([t])[0, self.terms :].reshape(d, d, -1)
+        z: Array = np.einsum("ikn,in->nk", sigma, derivatives[:d, 0])
+        return z
+
+    def spectral_radius(self, coefficients: Array) -> float:
+        """A bound on L's eigenvalues at those times, from the stencils' absolute sums."""
+        d = len(self.axes)
+        sizes = np.abs(coefficients[:, : 2 * d]).reshape(-1, 2, d, *self.shape)
+        total = np.zeros((len(sizes), *self.shape))
+        for k, axis in enumerate(self.axes):
+            for order, matrix in enumerate(axis.derivatives):
+                sums = np.abs(matrix).sum(axis=1)
+                total += sizes[:, order, k] * (sums if k == d - 1 else sums[:, None])
+        return float(total.max())

@@ -1,0 +1,102 @@
+"""Terminal values with kinks or jumps, put on the grid without losing its order.
+
+Sampling such a function costs O(Δx²) or O(Δx). Averaging it against the interpolation's cardinal
+functions does not: a sum over the grid then integrates it against any smooth density to order 16.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.legendre import Legendre
+
+from pcbsde.arrays import Array
+from pcbsde.differences import roughness
+from pcbsde.engines.axis import RADIUS, Axis, lagrange
+from pcbsde.equation import Equation
+
+# Lobatto's rule has nodes at both ends, so no kink can hide between a panel's edge and its nodes.
+_LEGENDRE = Legendre.basis(10)
+_NODES = np.concatenate([[-1], _LEGENDRE.deriv().roots(), [1]])
+_WEIGHTS = 1 / (110 * _LEGENDRE(_NODES) ** 2)
+_NODES = (_NODES + 1) / 2
+_MOST_PANELS = 400_000
+
+
+def find_roughness(
+    function: Callable[[Array], Array], axes: Sequence[Axis]
+) -> tuple[Array | None, bool]:
+    """A point at which the function jumps or bends, if any; and whether it has fine detail."""
+    # Two slanting lines across the box meet every kink that runs through its middle.
+    lines = [(0.0, 1.0)] if len(axes) == 1 else [(0.03, 0.94), (0.98, 0.01)]
+    has_fine_detail = False
+    for begin, end in lines:
+
+        def on_line(s: Array, begin: float = begin, end: float = end) -> Array:
+            shares = (begin + (end - begin) * s, s)
+            return np.stack([a.at((a.points - 1) * shares[k]) for k, a in enumerate(axes)], axis=1)
+
+        where, detail = roughness(lambda s: function(on_line(s)))
+        if where is not None:
+            return on_line(np.array([where]))[0], True
+        has_fine_detail |= detail
+    return None, has_fine_detail
+
+
+def _average(
+    function: Callable[[Any, Array], Array], lines: int, points: int, tolerance: float
+) -> Array:
+    """Shape (lines, points, k), from `function(line, fractional index)` of shape (len, k)."""
+
+    def moments(line: Any, cell: Any, begin: Array, width: float) -> Array:
+        s = begin[:, None] + width * _NODES
+        values = function(np.repeat(line, len(_NODES)), (cell[:, None] + s).ravel())
+        distinct, which = np.unique(begin, return_inverse=True)
+        cardinal = lagrange((distinct[:, None] + width * _NODES).ravel() + RADIUS - 1)
+        weighted = cardinal.reshape(len(distinct), len(_NODES), -1) * (width * _WEIGHTS[:, None])
+        return np.asarray(weighted[which].transpose(0, 2, 1) @ values.reshape(*s.shape, -1))
+
+    line, cell = np.divmod(np.arange(lines * (points - 1)), points - 1)
+    begin, width = np.zeros(len(cell)), 1.0
+    whole = moments(line, cell, begin, width)
+    total = np.zeros((lines, points + 2 * RADIUS, whole.shape[2]))
+    while len(cell):
+        width /= 2
+        left, right = moments(line, cell, begin, width), moments(line, cell, begin + width, width)
+        error = np.abs(left + right - whole).max(axis=(1, 2))
+        done = error <= tolerance + 1e-14 * np.abs(whole).max(axis=(1, 2))
+        done |= width < 2.0**-45 or np.count_nonzero(~done) > _MOST_PANELS
+        targets = (line[done, None], cell[done, None] + np.arange(1, 2 * RADIUS + 1))
+        np.add.at(total, targets, (left + right)[done])
+        line, cell = np.tile(line[~done], 2), np.tile(cell[~done], 2)
+        begin = np.concatenate([begin[~done], begin[~done] + width])
+        whole = np.concatenate([left[~done], right[~done]])
+    return total[:, RADIUS:-RADIUS]
+
+
+def averaged_terminal(
+    equation: Equation, axes: Sequence[Axis], samples: Array, tolerance: float
+) -> Array:
+    """The averages, except near the ends, where the cardinal functions leave the grid."""
+
+    def along_first(others: list[Array], tolerance: float) -> Array:
+        def terminal(line: Any, index: Array) -> Array:
+            x = np.stack([axes[0].at(index), *(other[line] for other in others)], axis=1)
+            return equation.terminal(x)[:, None]
+
+        return _average(terminal, len(others[0]) if others else 1, axes[0].points, tolerance)[
+            ..., 0
+        ]
+
+    def across(_: Any, index: Array) -> Array:
+        batches = np.array_split(axes[1].at(index), len(index) // 200 + 1)
+        return np.concatenate([along_first([batch], tolerance) for batch in batches])
+
+    if len(axes) == 1:
+        averages = along_first([], tolerance)[0]
+    else:
+        averages = _average(across, 1, axes[1].points, 30 * tolerance)[0].T
+    result = samples.reshape(averages.shape).copy()
+    inner = (slice(RADIUS, -RADIUS),) * len(axes)
+    result[inner] = averages[inner]
+    return result.ravel()

@@ -1,0 +1,42 @@
+"""The errors and the warning that pcbsde raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A scheme, problem, table or argument cannot be used. The message names the remedy."""
+
+
+class SolveError(RuntimeError):
+    """The input was usable, but the computation diverged or missed its tolerance."""
+
+
+class SolverWarning(UserWarning):
+    """The solver returned a result that may not deserve trust."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices`, or all of them."""
+    known = list(choices)
+    nearest = get_close_matches(word.lower()[:100], known, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Use one of: {', '.join(known)}."
+
+
+def quoted(value: object) -> str:
+    """The user's value as it may stand in a message: escaped and short."""
+    try:
+        text = repr(value)
+    except (ValueError, RecursionError):
+        return "a value too large to print"
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    """`value` as an int within bounds, or an error that names the argument."""
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise InputError(f"{name} must be a whole number, not {quoted(value)}.")
+    number: int = value.__index__()
+    if not least <= number <= most:
+        raise InputError(f"{name} must be between {least} and {most:,}, not {quoted(number)}.")
+    return number

@@ -1,0 +1,1 @@
+"""Reading and writing scheme files and problem files."""

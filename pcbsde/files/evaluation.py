@@ -1,0 +1,84 @@
+"""Parsed formulas as the vectorised callables of a Problem."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pcbsde.files.expression import OPERATIONS, REDUCTIONS, Tree
+
+_ARGUMENTS = "txyz"
+
+
+class FormulaField:
+    """Formulas that fill an array of `shape` at each point; a single one fills all of it.
+
+    They are compiled to a list of NumPy calls in which a shared term is computed once. In more
+    than one dimension every value is a column (n, 1) or a vector (n, d), so that the two broadcast.
+    """
+
+    def __init__(self, trees: list[Tree], dimension: int, shape: tuple[int, ...] = ()) -> None:
+        self._trees, self._dimension, self._shape = trees, dimension, shape
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_compiled"}
+
+    @property
+    def uses_time(self) -> bool:
+        return any(0 in operands for _, _, operands in self._compiled[1])
+
+    def _function(self, name: str) -> Callable[..., Any]:
+        if name in OPERATIONS:
+            return OPERATIONS[name]
+        if name == "t":
+            return np.float64
+        if self._dimension == 1 or name in ("x", "z"):
+            return np.asarray
+        if name in REDUCTIONS:
+            ufunc: Any = OPERATIONS[REDUCTIONS[name]]
+            return lambda vector: ufunc.reduce(vector, axis=1, keepdims=True)
+        column = slice(int(name[1:]) - 1, int(name[1:])) if name != "y" else None
+        return lambda value: value[:, column]
+
+    @cached_property
+    def _compiled(self) -> tuple[list[Any], list[tuple[int, Any, tuple[int, ...]]], list[int]]:
+        memory: list[Any] = [None] * len(_ARGUMENTS)
+        calls = []
+        # Derivatives share subtrees, and hashing a tuple would walk each one again.
+        by_identity: dict[int, int] = {}
+        by_content: dict[Any, int] = {}
+
+        def slot(tree: Tree) -> int:
+            if id(tree) not in by_identity:
+                content: Any = tree
+                if isinstance(tree, tuple):
+                    content = tree[0], tuple(map(slot, tree[1:]))
+                elif isinstance(tree, str):
+                    content = tree, (_ARGUMENTS.index(tree[0]),)
+                if content not in by_content:
+                    by_content[content] = len(memory)
+                    if isinstance(content, tuple):
+                        calls.append((len(memory), self._function(content[0]), content[1]))
+                    memory.append(tree if isinstance(tree, float) else None)
+                by_identity[id(tree)] = by_content[content]
+            return by_identity[id(tree)]
+
+        return memory, calls, [slot(tree) for tree in self._trees]
+
+    def __call__(self, t: Any, x: Any, y: Any = None, z: Any = None) -> Any:
+        constants, calls, results = self._compiled
+        memory = [t, x, y, z, *constants[len(_ARGUMENTS) :]]
+        for target, function, operands in calls:
+            memory[target] = function(*[memory[k] for k in operands])
+        value = memory[results[0]]
+        if self._dimension == 1:
+            return value
+        if not self._shape:
+            return value[:, 0] if np.ndim(value) else value
+        if len(results) == 1:
+            return np.broadcast_to(value, x.shape)
+        array = np.empty((len(x), len(results)))
+        for k, result in enumerate(results):
+            array[:, k : k + 1] = memory[result]
+        return array.reshape(len(x), *self._shape)

@@ -1,0 +1,226 @@
+"""Formulas from users' files, parsed against a list of allowed forms and never executed.
+
+A formula becomes a tree of plain tuples: a float, the name of a variable, or (operation, *operands).
+"""
+
+import ast
+import operator
+import re
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from functools import reduce
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pcbsde import limits
+from pcbsde.errors import InputError, quoted, suggestion
+from pcbsde.files.text import plain
+
+Tree: TypeAlias = float | str | tuple[Any, ...]
+
+
+def _special(name: str) -> Callable[[Any], Any]:
+    def function(value: Any) -> Any:
+        import scipy.special
+
+        return getattr(scipy.special, name)(value)
+
+    return function
+
+
+def _indicator(comparison: Any) -> Callable[[Any, Any], Any]:
+    return lambda left, right: np.where(np.isnan(left + right), np.nan, comparison(left, right))
+
+
+_ELEMENTARY = "exp log sqrt sin cos tan sinh cosh tanh abs sign expm1 log1p log10"
+UNARY: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in _ELEMENTARY.split()},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
+    **{f"a{name}h": getattr(np, f"arc{name}h") for name in ("sin", "cos", "tan")},
+    "erf": _special("erf"),
+    "erfc": _special("erfc"),
+    "normcdf": _special("ndtr"),
+    "heaviside": lambda value: np.heaviside(value, 0.5),
+}
+OPERATIONS: dict[str, Callable[..., Any]] = UNARY | {
+    "+": np.add,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": operator.pow,
+    "negative": np.negative,
+    "<": _indicator(np.less),
+    "<=": _indicator(np.less_equal),
+    "max": np.maximum,
+    "min": np.minimum,
+    "where": np.where,
+}
+# Over the components of one vector.
+REDUCTIONS = {"sum of": "+", "prod of": "*", "max of": "max", "min of": "min"}
+FUNCTIONS = [*UNARY, "max", "min", "sum", "prod", "where"]
+CONSTANTS = {"pi": np.pi, "e": np.e}
+_ALIASES = {"ln": "log", "maximum": "max", "minimum": "min"} | {
+    f"arc{name[1:]}": name for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")
+}
+_BINARY = {ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+_TYPED_SYMBOLS = str.maketrans({"^": "**", "·": "*", "×": "*", "²": "**2", "³": "**3", "π": "pi"})
+_FORMS = "Use numbers, variables, + - * / ^, comparisons, and functions such as exp(x)."
+
+
+def is_vector(tree: Tree) -> bool:
+    """Whether the value has one component for each dimension."""
+    if isinstance(tree, tuple):
+        return tree[0] not in REDUCTIONS and any(map(is_vector, tree[1:]))
+    return tree in ("x", "z")
+
+
+def _reductions_deep(tree: Tree) -> int:
+    if not isinstance(tree, tuple):
+        return 0
+    return (tree[0] in REDUCTIONS) + max(map(_reductions_deep, tree[1:]))
+
+
+def component(tree: Tree, k: int) -> Tree:
+    """Component k, from 1, of a vector formula. A scalar formula is returned as it is."""
+    if isinstance(tree, tuple) and tree[0] not in REDUCTIONS:
+        return (tree[0], *(component(operand, k) for operand in tree[1:]))
+    return f"{tree}{k}" if tree in ("x", "z") else tree
+
+
+def constant(value: Any) -> float:
+    if not abs(value) < 1e308:
+        raise InputError("a constant in it is too large or not a number. Check powers and signs.")
+    return float(value)
+
+
+def _node(operation: str, *operands: Tree) -> Tree:
+    """Constants are folded in floating point, where 9**9**9 overflows at once."""
+    if all(isinstance(operand, float) for operand in operands):
+        with np.errstate(all="ignore"):
+            return constant(OPERATIONS[operation](*map(np.float64, operands)))  # type: ignore[arg-type]
+    return (operation, *operands)
+
+
+def balanced(operation: str, operands: list[Tree]) -> Tree:
+    if len(operands) <= 3:
+        return reduce(lambda left, right: _node(operation, left, right), operands)
+    half = len(operands) // 2
+    return _node(
+        operation, balanced(operation, operands[:half]), balanced(operation, operands[half:])
+    )
+
+
+class _Reader:
+    def __init__(self, names: Collection[str], constants: Mapping[str, float]) -> None:
+        self.names, self.constants = names, CONSTANTS | dict(constants)
+
+    def read(self, node: ast.expr, depth: int = 0) -> Tree:
+        if depth > limits.FORMULA_DEPTH:
+            raise RecursionError
+        match node:
+            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+                return constant(number)
+            case ast.Name(id=name):
+                return self._name(name.removeprefix("_"))
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
+                operand = self.read(node.operand, depth + 1)
+                return _node("negative", operand) if isinstance(sign, ast.USub) else operand
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return self._sum(node, depth)
+            case ast.BinOp(op=op) if type(op) in _BINARY:
+                left, right = self.read(node.left, depth + 1), self.read(node.right, depth + 1)
+                return _node(_BINARY[type(op)], left, right)
+            case ast.Compare(ops=ops) if all(
+                isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for op in ops
+            ):
+                return self._comparison(node, depth)
+            case ast.Call(func=ast.Name(id=name), keywords=[]):
+                return self._call(name[1:], [self.read(arg, depth + 1) for arg in node.args])
+            case ast.Call(func=ast.Attribute()) | ast.Attribute():
+                raise InputError(f"attributes such as np.exp are not allowed. {_FORMS}")
+            case ast.Subscript():
+                raise InputError("subscripts are not allowed. Write components as x1, x2, ...")
+        raise InputError(f"this form is not allowed. {_FORMS}")
+
+    def _sum(self, node: ast.expr, depth: int) -> Tree:
+        """A long sum is flat to its author, so it does not count as deep."""
+        terms = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            term = self.read(node.right, depth + 1)
+            terms.append(_node("negative", term) if isinstance(node.op, ast.Sub) else term)
+            node = node.left
+        return balanced("+", [self.read(node, depth + 1), *reversed(terms)])
+
+    def _comparison(self, node: ast.Compare, depth: int) -> Tree:
+        if len(node.ops) > 2:
+            raise InputError("a comparison has at most three terms, as in 95 < x < 105.")
+        terms = [self.read(term, depth + 1) for term in (node.left, *node.comparators)]
+        if len(terms) == 3 and isinstance(terms[1], tuple) and depth > 10:
+            raise RecursionError  # the middle term is used twice, which nesting would compound
+        factors = []
+        for op, pair in zip(node.ops, zip(terms, terms[1:], strict=False), strict=True):
+            ordered = pair if isinstance(op, ast.Lt | ast.LtE) else pair[::-1]
+            factors.append(_node("<" if isinstance(op, ast.Lt | ast.Gt) else "<=", *ordered))
+        return balanced("*", factors)
+
+    def _name(self, name: str) -> Tree:
+        if name in self.names:
+            return name
+        if name in self.constants:
+            return self.constants[name]
+        # Parameters keep their case, since r and R are different rates; the fixed names need not.
+        if name.lower() in self.names or name.lower() in CONSTANTS:
+            return self._name(name.lower())
+        known = [*self.constants, *list(self.names)[:12]]
+        raise InputError(
+            f"the name {quoted(name)} is not known here. {suggestion(name, known)} "
+            "Constants go under [parameters]."
+        )
+
+    def _call(self, typed: str, operands: list[Tree]) -> Tree:
+        name = _ALIASES.get(typed.lower(), typed.lower())
+        if name not in FUNCTIONS:
+            raise InputError(
+                f"the function {quoted(typed)} is not allowed. {suggestion(name, FUNCTIONS)}"
+            )
+        if f"{name} of" in REDUCTIONS and len(operands) == 1 and is_vector(operands[0]):
+            if _reductions_deep(operands[0]) > 1:
+                raise InputError("sum, prod, max and min of vectors nest at most two deep.")
+            return (f"{name} of", operands[0])
+        if name in ("max", "min") and len(operands) > 1:
+            return balanced(name, operands)
+        if (name in UNARY and len(operands) == 1) or (name == "where" and len(operands) == 3):
+            return _node(name, *operands)
+        usage = {
+            "where": "three arguments, as in where(x > 0, x, 0)",
+            "max": "one vector, or two or more values",
+            "min": "one vector, or two or more values",
+        }.get(name, "one argument" if name in UNARY else f"one vector, as in {name}(x)")
+        raise InputError(f"{name} takes {usage}.")
+
+
+def parse(text: str, names: Collection[str], constants: Mapping[str, float]) -> Tree:
+    """The tree of a formula in the variables `names`."""
+    if len(text) > limits.FORMULA_LENGTH:
+        raise InputError(f"the formula is above the limit of {limits.FORMULA_LENGTH:,} characters.")
+    source = " ".join(plain(text).translate(_TYPED_SYMBOLS).split())
+    source = re.sub(r"(?<![\w.])([\d.]+)[dD]([-+]?\d)", r"\1e\2", source)
+    # A prefix lets a parameter be called lambda, and turns every other keyword into a mere name.
+    source = re.sub(r"(?<![\w.])[^\W\d]\w*", r"_\g<0>", source)
+    try:
+        if "#" in source:
+            raise SyntaxError
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            body = ast.parse(source, mode="eval").body
+        return _Reader(names, constants).read(body)
+    except InputError as error:
+        raise InputError(f"in {quoted(text)}, {error}") from None
+    except (RecursionError, MemoryError):
+        raise InputError(
+            f"the formula is nested more than {limits.FORMULA_DEPTH} deep. Simplify it."
+        ) from None
+    except (SyntaxError, ValueError):
+        raise InputError(
+            f"{quoted(text)} is not a formula. Check its brackets, and write products as 2*x. {_FORMS}"
+        ) from None

@@ -1,0 +1,158 @@
+"""Users' files as they are saved and typed: the one place that decodes them."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pcbsde import limits
+from pcbsde.errors import InputError, quoted, suggestion, whole_number
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–—‐‑﹣－", "-")
+    | dict.fromkeys("\xa0\u2002\u2003\u2007\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff\x1a", "")
+    | dict.fromkeys("“”„", '"')
+    | dict.fromkeys("‘’", "'")
+    | dict.fromkeys("⁄∕", "/")
+)
+# A string or a comment, to be left alone, or a bare number that TOML would not take.
+_BARE_NUMBER = re.compile(
+    r"""("[^"\n]*"|'[^'\n]*'|#.*)"""
+    r"|(?<![\w.])([-+]?(?:\d+ ?/ ?\d+|\d[\d.]*[dD][-+]?\d+|\.\d+|\d+\.))(?= *(?:[,\]#]|$))",
+    re.MULTILINE,
+)
+
+
+@dataclass(frozen=True)
+class DecimalText:
+    """A TOML float as it was typed, since its number of digits carries meaning."""
+
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def plain(text: str) -> str:
+    """`text` with typographic minus signs, spaces and quotes replaced by their ASCII forms."""
+    return text.translate(_TYPOGRAPHY)
+
+
+def decode(data: bytes) -> str:
+    """Text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data.count(0) > len(data) // 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(attempt)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff"))
+    raise InputError("this is not text in a known encoding. Save it as plain UTF-8 text.")
+
+
+def read_text(path: str | PathLike[str]) -> str:
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot be read ({cause}). Give the path of a readable file.") from None
+    if len(data) > limits.FILE_BYTES:
+        raise InputError(f"the file is above the limit of {limits.FILE_BYTES:,} bytes. Trim it.")
+    return decode(data)
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put the file or key in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def built_in_name(source: object, built_in: Collection[str], kind: str) -> str | None:
+    """The built-in that `source` names, or None if it is the path of a file."""
+    if not isinstance(source, str | PathLike):
+        raise InputError(
+            f"{kind} must be a name, a path or a {kind.title()}, not {quoted(source)}."
+        )
+    if isinstance(source, str) and source.strip().lower() in built_in:
+        return source.strip().lower()
+    try:
+        Path(source).stat()
+    except (OSError, ValueError):
+        hint = suggestion(str(source), built_in)
+        raise InputError(f"{source}: no such file and no such built-in {kind}. {hint}") from None
+    return None
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    if re.search(r"^(?:[^.=\n]{1,50}\.){50}[^=\n]*=|^ *\[(?:[^.,\n]{1,50}\.){50}", text, re.M):
+        # The TOML parser takes quadratic time over a long dotted key.
+        raise InputError("a key is nested more than 50 deep. Use the documented keys.")
+    try:
+        try:
+            return tomllib.loads(text, parse_float=DecimalText)
+        except tomllib.TOMLDecodeError:
+            mended = _BARE_NUMBER.sub(lambda found: found[1] or f'"{found[2]}"', plain(text))
+            return tomllib.loads(mended, parse_float=DecimalText)
+    except tomllib.TOMLDecodeError as error:
+        lines = text.split("\n")
+        found = re.search(r"line (\d+)", str(error))
+        line = lines[int(found[1]) - 1] if found else text.strip().split("\n")[-1]
+        raise InputError(
+            f"not valid TOML: {error}, in {quoted(line.strip())}. "
+            'Write key = value, with text in quotes and lists like ["1/2", "1/2"].'
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError("a value is nested too deeply or has too many digits. Trim it.") from None
+
+
+def known_keys(table: object, allowed: Collection[str], section: str = "") -> dict[str, Any]:
+    """The table with its keys in lower case. Any other key is an error, never ignored."""
+    if not isinstance(table, dict):
+        raise InputError(f"{section} must be a table. Start it with the line [{section}].")
+    prefix = f"{section}." if section else ""
+    result = {}
+    for typed, value in table.items():
+        key = typed.strip().lower()
+        if key not in allowed:
+            raise InputError(f"unknown key {quoted(prefix + typed)}. {suggestion(key, allowed)}")
+        if key in result:
+            raise InputError(f"the key '{prefix}{key}' stands twice. Keep one.")
+        result[key] = value
+    return result
+
+
+def read_whole_number(key: str, value: object, least: int, most: int) -> int:
+    typed = value.text if isinstance(value, DecimalText) else value
+    if isinstance(typed, str) and re.fullmatch(r" *\+?[0-9]{1,18}(\.0*)? *", plain(typed)):
+        value = int(plain(typed).split(".")[0])
+    return whole_number(key, value, least, most)
+
+
+def read_name(value: object) -> str:
+    if not isinstance(value, str) or not 0 < len(value.strip()) <= limits.NAME_LENGTH:
+        raise InputError(
+            f"name must be text in quotes, of 1 to {limits.NAME_LENGTH} characters, "
+            f"not {quoted(value)}."
+        )
+    # A file name that is not valid UTF-8 arrives with lone surrogates, which cannot be written.
+    return value.strip().encode(errors="replace").decode()

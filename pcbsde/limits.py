@@ -1,0 +1,19 @@
+"""Bounds on input, far above real use, so that a slip or a hostile file is refused at once."""
+
+FILE_BYTES = 1_000_000
+NAME_LENGTH = 200
+SCHEME_STEPS = 24
+COEFFICIENT_DIGITS = 300
+COEFFICIENT_SIZE = 10**12
+FORMULA_LENGTH = 10_000
+FORMULA_DEPTH = 100
+DIMENSION = 1_000
+TIME_STEPS = 1_000_000
+GRID_POINTS = {1: 2_500, 2: 250}  # on each axis, by dimension
+PATHS = 100_000_000
+BATCHES = 10_000
+DEGREE = 30
+JOBS = 256
+BATCH_BYTES = 4 * 2**30
+TABLE_ROWS = 20_000
+TABLE_COLUMNS = 100

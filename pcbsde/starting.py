@@ -1,0 +1,86 @@
+"""The first levels of a multistep run: computed to the scheme's order, or from the solution."""
+
+from collections.abc import Iterator
+from itertools import islice
+from math import prod
+
+import numpy as np
+
+from pcbsde.engines import Engine
+from pcbsde.equation import Equation
+from pcbsde.errors import InputError
+from pcbsde.scheme import Formula, Scheme
+from pcbsde.stepping import Level, march, reads_past_f, time_of
+
+# A first-order step that reads no f at the later time, and so no terminal gradient.
+STARTER = Scheme(predictor=Formula([1]), corrector=Formula([1], gamma0=1), name="starter")
+# Bulirsch's sequence: extrapolating over it amplifies round-off less than over 1, 2, 3, 4, 5, ...
+_SUBSTEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
+
+
+def substeps(scheme: Scheme) -> tuple[int, ...]:
+    return _SUBSTEPS[: max(scheme.order_without_z, 1)]
+
+
+def levels_to_start(scheme: Scheme, steps: int, *, has_terminal_z: bool) -> int:
+    """How many levels before the terminal one the scheme cannot compute itself."""
+    if steps < scheme.steps:
+        raise InputError(
+            f"steps = {steps} is too few for {scheme.name}, which reads {scheme.steps} later "
+            f"levels. Use at least {scheme.steps} steps."
+        )
+    # Where the terminal level has no Z it has no f either, and the history begins one level on.
+    return scheme.steps - (has_terminal_z or not reads_past_f(scheme))
+
+
+def computed_start(equation: Equation, scheme: Scheme, engine: Engine, steps: int) -> list[Level]:
+    """Richardson extrapolation of the starter over 1, 2, 3, ... sub-steps to a step."""
+    y, z = engine.terminal()
+    count = levels_to_start(scheme, steps, has_terminal_z=z is not None)
+    levels = [Level(steps, equation.horizon, y, z)]
+    if not count:
+        return levels
+
+    def run(k: int) -> Iterator[Level]:
+        terminal = Level(k * steps, equation.horizon, y, None)
+        return islice(march(equation, STARTER, engine, k * steps, [terminal]), k - 1, k * count, k)
+
+    sequence = substeps(scheme)
+    weights = np.array([prod(k / (k - j) for j in sequence if j != k) for k in sequence])
+    for index, runs in zip(
+        range(steps - 1, -1, -1), zip(*map(run, sequence), strict=True), strict=False
+    ):
+        ys, zs = np.array([level.y for level in runs]), np.array([level.z for level in runs])
+        y_start = ys[-1] + weights @ (ys - ys[-1])
+        z_start = zs[-1] + np.tensordot(weights, zs - zs[-1], axes=1)
+        levels.append(Level(index, runs[0].t, y_start, z_start))
+    return levels
+
+
+def exact_start(equation: Equation, scheme: Scheme, engine: Engine, steps: int) -> list[Level]:
+    """The known solution at the first levels."""
+    if not equation.problem.solution:
+        raise InputError(
+            f"start 'exact' needs a known solution, and {equation.problem.name} states none. "
+            "Give solution, or use start 'computed'."
+        )
+    horizon = equation.horizon
+    z = equation.solution_z(horizon, engine.points(horizon))
+    y, is_smooth = engine.terminal()[0], engine.terminal_is_smooth and bool(np.isfinite(z).all())
+    levels = [Level(steps, horizon, y, z if is_smooth else None)]
+    for back in range(1, levels_to_start(scheme, steps, has_terminal_z=is_smooth) + 1):
+        t = time_of(equation, steps - back, steps)
+        levels.append(Level(steps - back, t, *equation.exact(t, engine.points(t))))
+    return levels
+
+
+STARTS = {"computed": computed_start, "exact": exact_start}
+
+
+def all_levels(
+    equation: Equation, scheme: Scheme, engine: Engine, steps: int, start: str = "computed"
+) -> Iterator[Level]:
+    """Every level of one run, from the horizon back to t = 0."""
+    first = STARTS[start](equation, scheme, engine, steps)
+    yield from first
+    yield from march(equation, scheme, engine, steps, first)

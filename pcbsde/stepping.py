@@ -1,0 +1,130 @@
+"""The backward step (2-32), for every scheme and every engine."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from math import frexp
+
+import numpy as np
+
+from pcbsde.arrays import Array
+from pcbsde.engines import Engine, Weights
+from pcbsde.equation import Diverged, Equation, place
+from pcbsde.scheme import Formula, Scheme, z_weights
+
+_MOST_ITERATIONS = 200
+
+
+@dataclass(frozen=True)
+class Level:
+    """Y and Z at the engine's points at t_index, with Proposition 3.2's estimate of u − Y."""
+
+    index: int
+    t: float
+    y: Array
+    z: Array | None
+    estimate: Array | None = None
+
+
+def time_of(equation: Equation, index: int, steps: int) -> float:
+    # Dividing first makes equal fractions of the horizon equal floats, whatever `steps` is.
+    return equation.horizon * (index / steps)
+
+
+def _floats_with_exact_sum(alpha: Sequence[Fraction]) -> list[float]:
+    """An error in Σα would compound at every step, so round on a grid that keeps the sum."""
+    unit = Fraction(2) ** (frexp(max(1, *map(abs, alpha)))[1] - 52)
+    rounded = [round(a / unit) * unit for a in alpha]
+    rounded[0] += sum(alpha) - sum(rounded)
+    return [float(a) for a in rounded]
+
+
+@lru_cache(maxsize=64)
+def _unit_weights(scheme: Scheme) -> tuple[Array, Array, Array]:
+    # Without a predictor, the first row gives the implicit iteration its first guess.
+    formulas = (scheme.predictor or Formula([1]), scheme.corrector)
+    of_y, of_f, of_z = (
+        np.zeros((2, scheme.steps)),
+        np.zeros((2, scheme.steps)),
+        np.zeros(scheme.steps),
+    )
+    for row, formula in enumerate(formulas):
+        of_y[row, : len(formula.alpha)] = _floats_with_exact_sum(formula.alpha)
+        of_f[row, : len(formula.gamma)] = formula.gamma
+    of_z[: scheme.z_steps] = z_weights(scheme.z_steps)
+    return of_y, of_f, of_z
+
+
+def weights_at(scheme: Scheme, h: float) -> Weights:
+    of_y, of_f, of_z = _unit_weights(scheme)
+    return Weights(h, of_y, h * of_f, of_z, h * float(scheme.corrector.gamma0))
+
+
+def reads_past_f(scheme: Scheme) -> bool:
+    return any(any(formula.gamma) for formula in scheme.formulas.values())
+
+
+def correct(
+    equation: Equation, weights: Weights, t: float, x: Array, known: Array, guess: Array, z: Array
+) -> Array:
+    """The corrector, applied once."""
+    return known + weights.of_new_f * equation.driver(t, x, guess, z)
+
+
+def _iterate(
+    equation: Equation, weights: Weights, t: float, x: Array, known: Array, y: Array, z: Array
+) -> Array:
+    """The fixed point of the corrector, (2-21)."""
+    smallest = np.inf
+    for _ in range(_MOST_ITERATIONS):
+        before, y = y, correct(equation, weights, t, x, known, y, z)
+        changes = np.abs(y - before)
+        change, scale = changes.max(), np.abs(y).max() + np.abs(known).max()
+        if change <= 1e-16 * scale or smallest <= change <= 1e-12 * scale:
+            return y
+        if change > 10 * smallest:
+            break
+        smallest = min(smallest, change)
+    raise Diverged(
+        f"the implicit iteration does not converge at {place(t, x[changes.argmax()])}: "
+        "it needs |h·γ_0·f_y| < 1, and the driver is too stiff for this step."
+    )
+
+
+def march(
+    equation: Equation,
+    scheme: Scheme,
+    engine: Engine,
+    steps: int,
+    start: Sequence[Level],
+    perturbation: Callable[[int], float] | None = None,
+) -> Iterator[Level]:
+    """The levels after `start`, down to t = 0. `perturbation` gives ε_i^Y of (4-4)."""
+    weights = weights_at(scheme, equation.horizon / steps)
+    history, keeps_f = engine.history(weights), reads_past_f(scheme)
+    factor = None if scheme.estimator_factor is None else float(scheme.estimator_factor)
+    step = {"predictor-corrector": correct, "implicit": _iterate}.get(scheme.kind)
+
+    def remember(level: Level) -> None:
+        f = None
+        if keeps_f:
+            assert level.z is not None, "starting values supply Z wherever f is read"
+            f = equation.driver(level.t, engine.points(level.t), level.y, level.z)
+        history.push(level.t, level.y, f)
+
+    *earlier, level = start[-scheme.steps :]
+    for known_level in earlier:
+        remember(known_level)
+    for index in range(level.index - 1, -1, -1):
+        remember(level)
+        t = time_of(equation, index, steps)
+        x = engine.points(t)
+        predicted, known, z = history.expect(t)
+        y = engine.project(t, step(equation, weights, t, x, known, predicted, z) if step else known)
+        if perturbation:
+            y = y + perturbation(index)
+        if not np.abs(y).max() < 1e150:
+            raise Diverged(f"the solution overflowed at t = {t:.6g}.")
+        level = Level(index, t, y, z, None if factor is None else factor * (predicted - y))
+        yield level
