@@ -1,0 +1,163 @@
+"""How often the harness is wrong, measured on random schemes whose truth is known."""
+
+import random
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from multiprocessing import get_context
+from typing import Any
+
+from pcbsde import Formula, Scheme, derive
+from pcbsde.batches import one_blas_thread
+from pcbsde.families import derive_formula
+from pcbsde_verify.certificate import decide, run_checks
+from pcbsde_verify.checks.convergence import check_convergence, climb_built_in
+from pcbsde_verify.construct import Factor, alpha_with_roots
+
+MOST_INCONCLUSIVE = 0.03
+
+
+def _factor(rng: random.Random, modulus: Fraction, room: int) -> Factor:
+    if room > 1 and rng.random() < 0.5:
+        return Factor(modulus, Fraction(rng.randint(-19, 19), 20))
+    return Factor(modulus, Fraction(rng.choice((-1, 1))))
+
+
+def _inner_roots(rng: random.Random, count: int) -> list[Factor]:
+    roots: list[Factor] = []
+    while room := count - sum(root.degree for root in roots):
+        roots.append(_factor(rng, Fraction(rng.randint(0, 80), 100), room))
+    return roots
+
+
+def _with_roots(rng: random.Random, roots: list[Factor]) -> Scheme:
+    """Seven in ten are pairs, a third of those with α̃ ≠ α; the rest are explicit or implicit."""
+    alpha, draw = alpha_with_roots(roots), rng.random()
+    scheme = derive(alpha, 0 if draw < 0.15 else Fraction(rng.randint(2, 20), 20))
+    if draw < 0.3:
+        scheme = replace(scheme, predictor=None)
+    elif draw > 0.77:
+        scheme = replace(scheme, predictor=derive_formula([1] + [0] * (len(alpha) - 1)))
+    return replace(scheme, claimed_order=len(alpha))
+
+
+def sound_scheme(rng: random.Random, fewest_steps: int = 1) -> Scheme:
+    return _with_roots(rng, _inner_roots(rng, rng.randint(fewest_steps, 6) - 1))
+
+
+def _unstable(rng: random.Random, moduli: list[Fraction]) -> Scheme:
+    first = _factor(rng, moduli[0], 2)
+    roots = [replace(first, modulus=modulus) for modulus in moduli]
+    room = 5 - first.degree * len(roots)
+    return _with_roots(rng, roots + _inner_roots(rng, rng.randint(0, room)))
+
+
+def _claims_one_more(rng: random.Random) -> Scheme:
+    scheme = sound_scheme(rng)
+    return replace(scheme, claimed_order=scheme.order + 1)
+
+
+def _short_z_rule(rng: random.Random) -> Scheme:
+    scheme = sound_scheme(rng, fewest_steps=2)
+    return replace(scheme, z_steps=scheme.steps - 1)
+
+
+def _weak_predictor(rng: random.Random) -> Scheme:
+    scheme = derive(sound_scheme(rng, fewest_steps=3).corrector.alpha, Fraction(1, 2))
+    predictor = derive_formula([1] + [0] * (scheme.steps - 3))
+    return replace(scheme, predictor=predictor, claimed_order=scheme.steps)
+
+
+def _mistyped(rng: random.Random) -> Scheme:
+    scheme = sound_scheme(rng)
+    gamma = list(scheme.corrector.gamma)
+    gamma[rng.randrange(len(gamma))] += Fraction(1, 10 ** rng.randint(1, 12))
+    return replace(
+        scheme, corrector=Formula(scheme.corrector.alpha, gamma, scheme.corrector.gamma0)
+    )
+
+
+FLAWS: dict[str, Callable[[random.Random], Scheme]] = {
+    "root outside": lambda rng: _unstable(rng, [Fraction(rng.randint(106, 300), 100)]),
+    "root barely outside": lambda rng: _unstable(rng, [1 + Fraction(1, 10 ** rng.randint(2, 30))]),
+    "repeated root on the circle": lambda rng: _unstable(rng, [Fraction(1)] * 2),
+    "claims one order more": _claims_one_more,
+    "short Z rule": _short_z_rule,
+    "weak predictor": _weak_predictor,
+    "one weight mistyped": _mistyped,
+}
+
+
+@dataclass(frozen=True)
+class Trial:
+    kind: str
+    scheme: Scheme
+    verdict: str
+    reason: str
+    reading: str
+    stable: bool | None
+    passes_one_too_many: bool
+
+
+def run_trial(task: tuple[str, str]) -> Trial:
+    kind, seed = task
+    rng = random.Random(seed)
+    scheme = replace(FLAWS.get(kind, sound_scheme)(rng), name=seed)
+    with one_blas_thread():
+        climbs = climb_built_in(scheme)
+    checks = run_checks(scheme, climbs=climbs)
+    greedy = check_convergence(replace(scheme, claimed_order=scheme.order + 1), climbs=climbs)
+    stability = checks["empirical_stability"].details
+    outcome = stability["reading"], stability["stable"], greedy.status == "pass"
+    return Trial(kind, scheme, *decide(scheme, checks), *outcome)
+
+
+def run_trials(count: int, seed: int, jobs: int) -> Iterator[Trial]:
+    """`count` sound schemes, then as many flawed ones."""
+    kinds = ["sound"] * count + [list(FLAWS)[k % len(FLAWS)] for k in range(count)]
+    tasks = [(kind, f"calibration-{seed}-{k}") for k, kind in enumerate(kinds)]
+    if jobs == 1:
+        yield from map(run_trial, tasks)
+        return
+    pool = ProcessPoolExecutor(jobs, mp_context=get_context("spawn"))
+    try:
+        yield from pool.map(run_trial, tasks)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def summarise(trials: list[Trial]) -> dict[str, Any]:
+    kinds = dict.fromkeys(trial.kind for trial in trials)
+    verdicts = {kind: Counter(t.verdict for t in trials if t.kind == kind) for kind in kinds}
+    sound = [trial for trial in trials if trial.kind == "sound"]
+    wrong = {
+        "sound schemes rejected": [t for t in sound if t.verdict == "rejected"],
+        "flawed schemes certified": [
+            t for t in trials if t.kind != "sound" and t.verdict == "certified"
+        ],
+        "convergence passed one order too many": [t for t in trials if t.passes_one_too_many],
+        "stability contradicted the roots": [
+            t for t in trials if t.stable is (not t.scheme.zero_stable)
+        ],
+        "stability undecided, roots well off the circle or on it": [
+            t for t in trials if t.stable is None and t.kind != "root barely outside"
+        ],
+    }
+    undecided = [trial for trial in sound if trial.verdict == "inconclusive"]
+    return {
+        "passed": bool(sound)
+        and not any(wrong.values())
+        and len(undecided) <= MOST_INCONCLUSIVE * len(sound),
+        "verdicts": {kind: dict(counts) for kind, counts in verdicts.items()},
+        "readings": {
+            kind: dict(Counter(t.reading for t in trials if t.kind == kind)) for kind in kinds
+        },
+        "errors": {what: len(found) for what, found in wrong.items()},
+        "examples": [
+            {"problem": what, "reason": trial.reason, "scheme_file": trial.scheme.to_toml()}
+            for what, found in (wrong | {"sound scheme inconclusive": undecided}).items()
+            for trial in found
+        ],
+    }

@@ -1,0 +1,105 @@
+"""Check 2: Dahlquist's root condition. It is decided exactly; roots are computed only to be shown."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from pcbsde import Scheme
+from pcbsde.rational import Polynomial, factors_by_multiplicity
+from pcbsde_verify.checks import Check
+
+
+@dataclass(frozen=True)
+class Root:
+    """`excess` is |root| − 1, computed before rounding, and 0 on the circle."""
+
+    value: complex
+    multiplicity: int
+    excess: float
+
+    @property
+    def offends(self) -> bool:
+        return self.excess > 0 or (self.excess == 0 and self.multiplicity > 1)
+
+    def __str__(self) -> str:
+        real, imaginary = self.value.real + 0.0, self.value.imag
+        return f"{real:.6g}{imaginary:+.6g}i" if imaginary else f"{real:.6g}"
+
+    @property
+    def position(self) -> str:
+        if not self.excess:
+            return "on the unit circle"
+        side = "outside" if self.excess > 0 else "inside"
+        return f"{side} the unit circle" + (
+            f" by {abs(self.excess):.2g}" * (abs(self.excess) < 1e-3)
+        )
+
+
+def _simple_roots(factor: Polynomial) -> list[tuple[complex, float]]:
+    """Each root and its excess, with as many digits as it takes to tell its side of the circle."""
+    monic = [c / factor[0] for c in factor]
+    if len(monic) == 2:
+        return [(complex(-monic[1]), float(abs(monic[1]) - 1))]
+    rough = np.roots([float(c) for c in monic])
+    found = [(complex(root), float(abs(root) - 1)) for root in rough]
+    if min(abs(excess) for _, excess in found) > 1e-2:
+        return found
+    import mpmath
+
+    digits = 30 + max(c.denominator.bit_length() for c in monic) * 2 // 3
+    with mpmath.workdps(digits + 20):
+        coefficients = [mpmath.mpf(c.numerator) / c.denominator for c in monic]
+        guesses = [mpmath.mpc(root) + 1e-9 * (0.4 + 0.9j) ** k for k, root in enumerate(rough)]
+        try:
+            roots: Any = mpmath.polyroots(
+                coefficients, 4 * digits, extraprec=4 * digits, roots_init=guesses
+            )
+        except mpmath.libmp.NoConvergence:
+            return found
+        tiny = mpmath.mpf(10) ** -digits
+        return [
+            (complex(mpmath.chop(r, tiny)), float(mpmath.chop(abs(r) - 1, tiny))) for r in roots
+        ]
+
+
+@lru_cache(maxsize=8)
+def roots_of(scheme: Scheme) -> list[Root]:
+    """The roots of P, largest first."""
+    roots = []
+    for multiplicity, factor in factors_by_multiplicity(scheme.characteristic_polynomial).items():
+        if not sum(factor):
+            # Every consistent scheme has the root 1. Dividing it out spares most of them mpmath.
+            roots.append(Root(1, multiplicity, 0.0))
+            factor = [sum(factor[1 : k + 1], factor[0]) for k in range(len(factor) - 1)]
+        if len(factor) > 1:
+            roots += [Root(value, multiplicity, excess) for value, excess in _simple_roots(factor)]
+    return sorted(roots, key=lambda root: (-root.excess, -root.value.real, -root.value.imag))
+
+
+def check_root_condition(scheme: Scheme) -> Check:
+    roots = roots_of(scheme)
+    offending = [] if scheme.zero_stable else [root for root in roots if root.offends] or roots[:1]
+    details = {
+        "roots": [
+            {
+                "text": str(root),
+                "real": root.value.real,
+                "imaginary": root.value.imag,
+                "multiplicity": root.multiplicity,
+                "position": root.position,
+                "offends": root in offending,
+            }
+            for root in roots
+        ]
+    }
+    if scheme.zero_stable:
+        summary = "All roots lie in the closed unit disc, and those on the circle are simple."
+        return Check("pass", summary, details)
+    faults = [
+        f"the root {root} lies {root.position}"
+        + (f" with multiplicity {root.multiplicity}" * (root.multiplicity > 1))
+        for root in offending[:3]
+    ]
+    return Check("fail", f"The root condition fails: {', and '.join(faults)}.", details)

@@ -1,0 +1,60 @@
+"""The `pcbsde` command."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from pcbsde_verify.cli import algebra, certify, evidence, rate, solve
+from pcbsde_verify.cli.terminal import reporting_errors
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for name, command in {
+    "certify": certify.certify,
+    "inspect": algebra.inspect,
+    "derive": algebra.derive,
+    "solve": solve.solve,
+    "rate": rate.rate,
+    "paper": evidence.paper,
+    "calibrate": evidence.calibrate,
+    "list": algebra.list_built_ins,
+}.items():
+    app.command(name)(reporting_errors(command))
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        from importlib.metadata import version
+
+        print(f"pcbsde {version('pcbsde')}")
+        raise typer.Exit
+
+
+@app.callback()
+def overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Solve forward-backward SDEs with multistep schemes, and certify such schemes.
+
+    Exit status: 0 done or certified, 1 rejected or failed, 2 bad input, 3 inconclusive.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A Windows console or a C locale may lack the Greek letters.
+            stream.reconfigure(errors="backslashreplace")
+    # SciPy's BLAS loads later, and so do workers'. On these small matrices threads only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    app(prog_name="pcbsde")

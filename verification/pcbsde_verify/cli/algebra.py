@@ -1,0 +1,92 @@
+"""`inspect`, `derive` and `list`: the commands that need no run."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+import pcbsde
+from pcbsde.examples import BUILT_IN_PROBLEMS, DESCRIPTIONS
+from pcbsde.families import BUILT_IN_SCHEMES
+from pcbsde.files.text import read_name
+from pcbsde_verify.algebra import describe
+from pcbsde_verify.checks.order import check_order_conditions
+from pcbsde_verify.checks.roots import check_root_condition, roots_of
+from pcbsde_verify.cli.terminal import AsJson, say, say_json
+
+
+def inspect(
+    source: Annotated[str, typer.Argument(metavar="SCHEME", help="A built-in name or a file.")],
+    as_json: AsJson = False,
+) -> None:
+    """Show a scheme's order, roots and Z limit. This gives no verdict."""
+    scheme = pcbsde.Scheme.load(source)
+    data, order, roots = (
+        describe(scheme),
+        check_order_conditions(scheme),
+        check_root_condition(scheme),
+    )
+    if as_json:
+        say_json(data | roots.details)
+        return
+    say(
+        f"{scheme.name}: {scheme.kind}, {scheme.steps} step{'s' * (scheme.steps > 1)}, order {scheme.order}"
+    )
+    for role, formula in scheme.formulas.items():
+        say(
+            f"  {role if scheme.predictor else 'formula':<12}order {formula.order}, error constant {formula.error_constant}"
+        )
+        say(f"{'':14}alpha   ", ", ".join(data[role]["alpha"]))
+        if formula.gamma0:
+            say(f"{'':14}gamma0  ", formula.gamma0)
+        say(f"{'':14}gamma   ", ", ".join(data[role]["gamma"]) or "none")
+    say("  Z weights   ", ", ".join(data["z_weights"]))
+    say(
+        "  roots       ", ", ".join(str(r) for r in roots_of(scheme) for _ in range(r.multiplicity))
+    )
+    say("  zero-stable ", "yes" if scheme.zero_stable else "no")
+    for sentence in (order.summary, roots.summary, data["step_restriction"], *scheme.notes):
+        say(sentence)
+
+
+def derive(
+    alpha: Annotated[str, typer.Option(help="α_1, α_2, ..., as in 1/3,1/3,1/3.")],
+    gamma0: Annotated[
+        str | None,
+        typer.Option(
+            help="The weight of f at the new time: 0 is explicit. By default, the one of highest order."
+        ),
+    ] = None,
+    name: Annotated[str, typer.Option(help="The scheme's name.")] = "derived",
+) -> None:
+    """Solve the order conditions for gamma, and print a scheme file."""
+    entries = alpha.strip().strip("[]").replace('"', "").split(",")
+    scheme = pcbsde.derive(entries, gamma0, name=read_name(name))
+    print(replace(scheme, claimed_order=scheme.order).to_toml(), end="")
+    if not scheme.zero_stable:
+        say("warning: ", check_root_condition(scheme).summary, err=True)
+
+
+def list_built_ins(as_json: AsJson = False) -> None:
+    """List the built-in schemes and problems."""
+    schemes = [build() for build in BUILT_IN_SCHEMES.values()]
+    if as_json:
+        keys = ("name", "kind", "steps", "order", "z_limit")
+        problems = [
+            {"name": name, "dimension": problem.dimension, "description": DESCRIPTIONS[name]}
+            for name, problem in BUILT_IN_PROBLEMS.items()
+        ]
+        say_json(
+            {
+                "schemes": [{key: getattr(s, key) for key in keys} for s in schemes],
+                "problems": problems,
+            }
+        )
+        return
+    say(f"{'Scheme':<23}{'Kind':<21}Steps  Order  Z limit")
+    for s in schemes:
+        say(f"{s.name:<23}{s.kind:<21}{s.steps:>5}{s.order:>7}{s.z_limit:>9.3f}")
+    say("")
+    say("Problem")
+    for name in BUILT_IN_PROBLEMS:
+        say(f"{name:<23}{DESCRIPTIONS[name]}")

@@ -1,0 +1,164 @@
+"""`solve`."""
+
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+import pcbsde
+from pcbsde import InputError, Solution, SolveError, SolverWarning
+from pcbsde.errors import quoted
+from pcbsde_verify.cli.terminal import AsJson, progress, say, say_json
+
+Start = StrEnum("Start", ("computed", "exact"))
+Engine = StrEnum("Engine", ("grid", "lsmc"))
+Regression = StrEnum("Regression", ("now", "later"))
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. In the pcbsde checkout, run pip install ".[dask]".'
+        ) from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {quoted(address)} ({error}). Start one, or use --jobs."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=60)
+        except TimeoutError:
+            raise SolveError(
+                "The Dask cluster has no workers. Start some with `dask worker`."
+            ) from None
+        yield client.get_executor(pure=False)
+
+
+def _domain(sides: list[str]) -> Any:
+    try:
+        return tuple((float(low), float(high)) for low, high in (side.split(",") for side in sides))
+    except ValueError:
+        raise InputError(
+            f"--domain takes LOW,HIGH, as in --domain=-5,5, not {quoted(sides)}."
+        ) from None
+
+
+def _given(options: dict[str, Any], other: dict[str, Any], engine: str) -> dict[str, Any]:
+    """The options that were set. One that belongs to the other engine is refused, not ignored."""
+    if stray := [name for name, value in other.items() if value is not None]:
+        flag = {"centre_z": "no-centre-z"}.get(stray[0], stray[0].replace("_", "-"))
+        raise InputError(f"--{flag} belongs to --engine {engine}. Add that, or leave it out.")
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _as_data(solution: Solution) -> dict[str, Any]:
+    keys = ("y0", "z0", "steps", "error_estimate", "warnings", "notes", "evaluations")
+    more = ("y0_interval",) if solution.y0_interval else ("time_error", "space_error")
+    data = {key: getattr(solution, key) for key in keys + more}
+    return data | {"scheme": solution.scheme.name, "settings": dict(solution.settings)}
+
+
+def _show(name: str, solution: Solution) -> None:
+    settings = solution.settings
+    say(f"{name}, by {solution.scheme.name} with {solution.steps} steps")
+    say(f"Y0 = {solution.y0:.13g}")
+    say("Z0 = ", ", ".join(f"{z:.11g}" for z in solution.z0))
+    if solution.y0_interval:
+        say("95% interval for Y0: [{:.10g}, {:.10g}]".format(*solution.y0_interval))
+        say(
+            "{batches} batches of {paths} paths, regression {regression}, degree {degree}, seed {seed}".format(
+                **settings
+            )
+        )
+    else:
+        goal = f"; tolerance {settings['tol']:.1e}" if settings["tol"] else ""
+        say(
+            f"estimated error of Y0: {solution.error_estimate:.1e} "
+            f"(time {solution.time_error:.1e}, space {solution.space_error:.1e}{goal})"
+        )
+        sides = " x ".join(f"[{low:.4g}, {high:.4g}]" for low, high in settings["domain"])
+        say(f"grid: {settings['points']} points on each axis of {sides}")
+    for note in solution.notes:
+        say(note)
+
+
+def _option(text: str, **more: Any) -> Any:
+    return typer.Option(help=text, show_default=False, **more)
+
+
+def solve(
+    problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="A built-in name or a file.")],
+    scheme: Annotated[
+        str | None, _option("A built-in name or a file; by default an Adams pair.")
+    ] = None,
+    steps: Annotated[int | None, _option("The number N of time steps.")] = None,
+    tol: Annotated[
+        float | None, _option("Refine until Y0's estimated error is below this.")
+    ] = None,
+    start: Annotated[Start, typer.Option(help="The starting values.")] = Start.computed,
+    engine: Annotated[
+        Engine, typer.Option(help="A grid, or least-squares Monte Carlo.")
+    ] = Engine.grid,
+    domain: Annotated[
+        list[str] | None, _option("grid: once for each dimension.", metavar="LOW,HIGH")
+    ] = None,
+    points: Annotated[int | None, _option("grid: points on each axis.")] = None,
+    paths: Annotated[int | None, _option("lsmc: paths in a batch (10000).")] = None,
+    batches: Annotated[int | None, _option("lsmc: independent batches (21).")] = None,
+    degree: Annotated[int | None, _option("lsmc: the basis's total degree (by dimension).")] = None,
+    regression: Annotated[Regression | None, _option("lsmc: now is the paper's (now).")] = None,
+    seed: Annotated[int | None, _option("lsmc: the random seed (0).")] = None,
+    y_bound: Annotated[float | None, _option("lsmc: truncate Y at ±C_y.")] = None,
+    z_bound: Annotated[float | None, _option("lsmc: truncate Z at ±C_z.")] = None,
+    no_centre_z: Annotated[
+        bool, typer.Option("--no-centre-z", help="lsmc: Z's response as printed.")
+    ] = False,
+    jobs: Annotated[int | None, _option("lsmc: local processes (1).")] = None,
+    scheduler: Annotated[str | None, _option("lsmc: a Dask scheduler.", metavar="ADDRESS")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compute Y0 and Z0, with an estimate of the error."""
+    on_grid = {"domain": _domain(domain) if domain else None, "points": points}
+    by_paths = {
+        "paths": paths,
+        "batches": batches,
+        "degree": degree,
+        "regression": regression and regression.value,
+        "seed": seed,
+        "y_bound": y_bound,
+        "z_bound": z_bound,
+        "centre_z": False if no_centre_z else None,
+        "jobs": jobs,
+    }
+    if engine == Engine.grid:
+        options = _given(on_grid, by_paths | {"scheduler": scheduler}, "lsmc")
+    else:
+        options = _given(by_paths, on_grid | {"tol": tol}, "grid")
+    loaded = pcbsde.Problem.load(problem)
+    how: Any = start.value
+    with warnings.catch_warnings(), _cluster(scheduler) as executor, progress("batches") as report:
+        warnings.simplefilter("ignore", SolverWarning)
+        settings = (
+            pcbsde.Grid(**options)
+            if engine == Engine.grid
+            else pcbsde.MonteCarlo(**options, executor=executor, progress=report)
+        )
+        solution = pcbsde.solve(loaded, scheme, steps, tol=tol, start=how, engine=settings)
+    for warning in solution.warnings:
+        say("warning: ", warning, err=True)
+    if as_json:
+        say_json(_as_data(solution))
+    else:
+        _show(loaded.name, solution)

@@ -1,0 +1,45 @@
+"""Schemes built from chosen roots, so that the truth about them is known by construction."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A real root, or with `cosine` the conjugate pair modulus·e^(±iθ) that has cos θ = cosine."""
+
+    modulus: Fraction
+    cosine: Fraction = Fraction(1)
+
+    @property
+    def degree(self) -> int:
+        return 1 if abs(self.cosine) == 1 else 2
+
+    @property
+    def polynomial(self) -> list[Fraction]:
+        if self.degree == 1:
+            return [Fraction(1), -self.modulus * self.cosine]
+        return [Fraction(1), -2 * self.modulus * self.cosine, self.modulus**2]
+
+
+PRINCIPAL = Factor(Fraction(1))
+
+
+def alpha_with_roots(others: Iterable[Factor]) -> list[Fraction]:
+    """The α whose characteristic polynomial has the root 1 and these."""
+    product = PRINCIPAL.polynomial
+    for factor in others:
+        longer = [Fraction(0)] * (len(product) + factor.degree)
+        for i, a in enumerate(product):
+            for j, b in enumerate(factor.polynomial):
+                longer[i + j] += a * b
+        product = longer
+    return [-c for c in product[1:]]
+
+
+def is_zero_stable(others: Iterable[Factor]) -> bool:
+    """The root condition, read off the roots themselves."""
+    roots = [PRINCIPAL, *others]
+    on_circle = [root for root in roots if root.modulus == 1]
+    return all(root.modulus <= 1 for root in roots) and len(set(on_circle)) == len(on_circle)

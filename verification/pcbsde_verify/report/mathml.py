@@ -1,0 +1,68 @@
+"""A scheme as MathML, which browsers set without scripts or fonts from elsewhere."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+
+from markupsafe import Markup
+
+_PREDICTED = "<mi>Ỹ</mi>"
+
+
+def _at(symbol: str, lag: int = 0) -> str:
+    index = f"<mrow><mi>i</mi><mo>+</mo><mn>{lag}</mn></mrow>" if lag else "<mi>i</mi>"
+    return f"<msub>{symbol if symbol[0] == '<' else f'<mi>{symbol}</mi>'}{index}</msub>"
+
+
+def _fence(text: str) -> str:
+    return f'<mo stretchy="false">{text}</mo>'
+
+
+def _number(value: Fraction) -> str:
+    if len(str(value)) > 17:
+        return f"<mn>{float(value):.16g}</mn>"
+    if value.denominator > 1:
+        return f"<mfrac><mn>{value.numerator}</mn><mn>{value.denominator}</mn></mfrac>"
+    return "" if value == 1 else f"<mn>{value}</mn>"
+
+
+def _sum(terms: Iterable[tuple[str, str]], *, continues: bool = False) -> list[str]:
+    pieces: list[str] = []
+    for coefficient, symbol in terms:
+        if value := Fraction(coefficient):
+            sign = "−" if value < 0 else "+" if pieces or continues else ""
+            form = "infix" if pieces or continues else "prefix"
+            operator = f'<mo form="{form}">{sign}</mo>' if sign else ""
+            pieces.append(
+                f'{operator}{_number(abs(value))}<mspace width="0.15em"></mspace>{symbol}'
+            )
+    return pieces if pieces or continues else ["<mn>0</mn>"]
+
+
+def _line(left: str, expected: list[str], after: list[str], factor: str = "") -> Markup:
+    """One element for each term, so that a long formula wraps between terms."""
+    opening = f"{left}<mo>=</mo>{factor}{_at('𝔼')}{_fence('[')}"
+    pieces = [opening, *expected[:-1], expected[-1] + _fence("]"), *after]
+    return Markup(
+        "".join(f'<math displaystyle="true"><mrow>{piece}</mrow></math>' for piece in pieces)
+    )
+
+
+def equations(certificate: dict[str, Any]) -> dict[str, Markup]:
+    increments = [
+        (weight, f"{_at('Y', j)}{_fence('(')}{_at('W', j)}<mo>−</mo>{_at('W')}{_fence(')')}")
+        for j, weight in enumerate(certificate["z_weights"], 1)
+    ]
+    lines = {"Z rule": _line(_at("Z"), _sum(increments), [], "<mfrac><mn>1</mn><mi>h</mi></mfrac>")}
+    guess = _at(_PREDICTED if certificate["predictor"] else "Y")
+    arguments = "<mo>,</mo>".join((_at("t"), _at("X"), guess, _at("Z")))
+    for role, left in (("predictor", _at(_PREDICTED)), ("corrector", _at("Y"))):
+        if formula := certificate[role]:
+            terms = [(a, _at("Y", j)) for j, a in enumerate(formula["alpha"], 1)]
+            terms += [(g, "<mi>h</mi>" + _at("f", j)) for j, g in enumerate(formula["gamma"], 1)]
+            new = [
+                (formula["gamma0"], f"<mi>h</mi><mi>f</mi>{_fence('(')}{arguments}{_fence(')')}")
+            ]
+            label = role.title() if certificate["predictor"] else "Formula"
+            lines[label] = _line(left, _sum(terms), _sum(new, continues=True))
+    return lines

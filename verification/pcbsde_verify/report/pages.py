@@ -1,0 +1,51 @@
+"""HTML pages from plain data."""
+
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from pcbsde_verify.printable import printable
+from pcbsde_verify.report.mathml import equations
+
+CHECK_TITLES = {
+    "order_conditions": "Order conditions",
+    "root_condition": "Root condition",
+    "empirical_stability": "Empirical stability",
+    "convergence": "Convergence",
+    "error_estimator": "Error estimate",
+}
+
+
+def number(value: float | None, style: str = ".2f", missing: str = "–") -> str:
+    return missing if value is None else format(value, style).replace("-", "−")
+
+
+def _visible(value: object) -> object:
+    """Control characters in users' text are shown, not obeyed."""
+    return printable(value, keep="\n") if type(value) is str else value
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("pcbsde_verify.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["number"] = number
+    environment.globals["check_titles"] = CHECK_TITLES
+    return environment
+
+
+def render(template: str, **context: Any) -> str:
+    return _environment().get_template(f"{template}.html").render(**context)
+
+
+def certificate_page(certificate: dict[str, Any]) -> str:
+    from pcbsde_verify.report import plots
+
+    return render("certificate", c=certificate, equations=equations(certificate), plots=plots)

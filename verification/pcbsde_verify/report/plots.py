@@ -1,0 +1,188 @@
+"""Plots as inline SVG. Series differ in marker and line, so none relies on colour."""
+
+import io
+import re
+import warnings
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup, escape
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+
+Data = dict[str, Any]
+
+STYLES: list[Data] = [
+    {"color": colour, "marker": marker, "linestyle": line}
+    for colour, marker, line in zip(
+        ("#0b5fa5", "#c2510a", "#13795b", "#7a3e9d"), "os^D", ("-", "--", "-.", ":"), strict=True
+    )
+]
+_SETTINGS: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "pcbsde",
+    "font.size": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e4e7eb",
+    "lines.markersize": 4.5,
+    "lines.linewidth": 1.3,
+    "legend.fontsize": 8.5,
+    "legend.frameon": False,
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class Plot:
+    """Logarithmic plots take log10 themselves: that is far quicker than Matplotlib's log axes."""
+
+    def __init__(self, description: str) -> None:
+        self.description = description
+        self.figure = Figure(figsize=(4.7, 3.4))
+        self.axes: Axes = self.figure.add_axes((0.14, 0.14, 0.84, 0.72))
+        self.svg = Markup()
+
+    def line(self, x: Sequence[float], y: Sequence[Any], **style: Any) -> None:
+        self.axes.plot(np.log10(x), _logarithm(y), **style)
+
+    def log_axes(self, x: Sequence[float], x_label: str, y_label: str, tick: str = "{:g}") -> None:
+        distinct = np.unique(x)
+        logs, shown = np.log10(distinct), [0] * bool(len(distinct))
+        for k in range(1, len(logs)):
+            if logs[k] - logs[shown[-1]] >= (logs[-1] - logs[0]) / 8:
+                shown.append(k)
+        self.axes.set_xticks(logs[shown], [tick.format(value) for value in distinct[shown]])
+        bottom, top = self.axes.get_ylim()
+        low, high = int(np.floor(bottom)), int(np.ceil(top))
+        powers = range(low, high + 1, (high - low) // 7 + 1)
+        self.axes.set_yticks(
+            powers, ["10" + str(power).translate(_SUPERSCRIPTS) for power in powers]
+        )
+        self.axes.set(xlabel=x_label, ylabel=y_label, ylim=(low, high))
+
+    def _render(self) -> None:
+        if self.axes.get_legend_handles_labels()[0]:
+            self.axes.legend(
+                loc="lower left", bbox_to_anchor=(-0.14, 1.01), ncols=2, borderaxespad=0
+            )
+        text = io.StringIO()
+        FigureCanvasSVG(self.figure).print_svg(
+            text, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )  # type: ignore[no-untyped-call]
+        view, body = re.split(r'viewBox="([^"]*)"[^>]*>', text.getvalue(), maxsplit=1)[1:]
+        # Several plots share a page, so their ids must differ; and their style sheet would leak.
+        body = re.sub(r'<g id="[^"]*"', "<g", re.sub(r"<style.*?</style>", "", body, flags=re.S))
+        prefix = f"p{zlib.crc32((self.description + body).encode(errors='replace')):x}"
+        body = re.sub(r'(<\w+ id="|href="#|"url\(#)', rf"\1{prefix}", body)
+        label = escape(self.description)
+        self.svg = Markup(f'<svg viewBox="{view}" role="img" aria-label="{label}">{body}')
+
+
+@contextmanager
+def drawing(description: str) -> Iterator[Plot]:
+    with rc_context(_SETTINGS), warnings.catch_warnings():
+        # The browser draws the text, so a glyph that Matplotlib's font lacks does no harm.
+        warnings.filterwarnings("ignore", "Glyph")
+        plot = Plot(description)
+        yield plot
+        plot._render()
+
+
+def _logarithm(values: Sequence[Any]) -> Any:
+    return np.array([np.log10(abs(value)) if value else np.nan for value in values])
+
+
+def roots(found: list[Data]) -> Markup:
+    with drawing("The roots of the characteristic polynomial against the unit circle") as plot:
+        axes, angle = plot.axes, np.linspace(0, 2 * np.pi, 121)
+        axes.fill(np.cos(angle), np.sin(angle), facecolor="#f1f5f9", edgecolor="#475569")
+        for offends, label, style in (
+            (False, "root", {"marker": "o", "color": "#0b5fa5", "markersize": 7}),
+            (True, "offending root", {"marker": "X", "color": "#b42318", "markersize": 10}),
+        ):
+            if points := [(r["real"], r["imaginary"]) for r in found if r["offends"] == offends]:
+                axes.plot(*zip(*points, strict=True), linestyle="", label=label, **style)  # type: ignore[arg-type]
+        for root in (root for root in found if root["multiplicity"] > 1):
+            where = (root["real"], root["imaginary"])
+            axes.annotate(
+                f"×{root['multiplicity']}", where, xytext=(6, 6), textcoords="offset points"
+            )
+        height = 1.2 * max(1, *(max(abs(r["real"]) / 1.55, abs(r["imaginary"])) for r in found))
+        axes.set(xlim=(-1.6 * height, 1.6 * height), ylim=(-height, height), aspect="equal")
+        axes.set(xlabel="real part", ylabel="imaginary part")
+    return plot.svg
+
+
+def amplification(rows: list[Data]) -> Markup:
+    steps = [row["steps"] for row in rows]
+    labels = {
+        "start": "starting value",
+        "every_step": "every step",
+        "oscillation": "late oscillation",
+    }
+    with drawing("Amplification of perturbations against the number of steps") as plot:
+        for (key, label), style in zip(labels.items(), STYLES, strict=False):
+            plot.line(steps, [row[key] for row in rows], label=label, **style)
+        if overflowed := [row["steps"] for row in rows if row["start"] is None]:
+            plot.axes.axvline(
+                np.log10(overflowed[0]), color="#b42318", linestyle=":", label="overflow"
+            )
+        plot.log_axes(steps, "steps N", "amplification")
+    return plot.svg
+
+
+def convergence(fits: list[Data], description: str, x_label: str = "steps N") -> Markup:
+    with drawing(description) as plot:
+        for fit, style in zip(fits, STYLES, strict=False):
+            name = fit.get("quantity", "error")
+            for is_fitted in (True, False):
+                points = [p for p in fit["points"] if (p["use"] == "fitted") == is_fitted]
+                rate = "" if fit["rate"] is None else f", rate {fit['rate']:.2f}"
+                plot.line(
+                    [p["steps"] for p in points],
+                    [p["error"] for p in points],
+                    **style
+                    | {
+                        "linestyle": "",
+                        "markerfacecolor": style["color"] if is_fitted else "white",
+                    },
+                    label=f"{name}{rate}" if is_fitted else None,
+                )
+            if fit["band"]:
+                n, middle, low, high = zip(*fit["band"], strict=True)
+                plot.line(n, middle, **style | {"marker": ""})
+                band = np.log10(n), _logarithm(low), _logarithm(high)
+                plot.axes.fill_between(*band, color=style["color"], alpha=0.2, linewidth=0)
+        plot.log_axes([p["steps"] for fit in fits for p in fit["points"]], x_label, "error")
+    return plot.svg
+
+
+def estimator(cases: list[Data]) -> list[Markup]:
+    inverse_h = [round(1 / row["h"]) for case in cases for row in case["rows"]]
+    with drawing("The estimate and the true local error against the step") as sizes:
+        for case, style in zip(cases, STYLES, strict=False):
+            n = [1 / row["h"] for row in case["rows"]]
+            sizes.line(n, [row["true"] for row in case["rows"]], **style | {"marker": ""})
+            estimates = [row["estimate"] for row in case["rows"]]
+            sizes.line(n, estimates, **style | {"linestyle": ""}, label=case["label"])
+        sizes.log_axes(inverse_h, "step h", "true error (line), estimate (markers)", "1/{:g}")
+    with drawing("The estimate divided by the true local error, against the step") as ratios:
+        ratios.axes.axhline(1, color="#111827", linewidth=0.9)
+        for case, style in zip(cases, STYLES, strict=False):
+            points = [(row["h"], row["ratio"]) for row in case["rows"] if row["ratio"] is not None]
+            ratios.axes.plot(
+                [h for h, _ in points], [r for _, r in points], label=case["label"], **style
+            )
+        bottom, top = ratios.axes.get_ylim()
+        ratios.axes.set(xlabel="step h", ylabel="estimate / true error", xlim=(0, None))
+        ratios.axes.set_ylim(max(min(bottom, 0), -2), min(max(top, 1.2), 3))
+    return [sizes.svg, ratios.svg]

@@ -1,0 +1,145 @@
+"""Hypothesis strategies that build schemes from chosen roots. They need the `verify` extra."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Literal, get_args
+
+from hypothesis import strategies as st
+
+from pcbsde import InputError, Scheme, derive
+from pcbsde.errors import quoted, suggestion, whole_number
+from pcbsde.families import derive_formula
+from pcbsde_verify.construct import Factor, alpha_with_roots, is_zero_stable
+
+__all__ = ["ROOT_CLASSES", "RootedScheme", "capped_pairs", "pairs", "rooted_schemes"]
+
+RootClass = Literal[
+    "strongly stable",
+    "repeated inside",
+    "simple on the circle",
+    "barely inside",
+    "repeated on the circle",
+    "barely outside",
+    "outside",
+    "reciprocal",
+]
+ROOT_CLASSES: tuple[RootClass, ...] = get_args(RootClass)
+_BARELY = Fraction(1, 10**30)
+# Roots on the circle at these angles are well apart from each other and from 1.
+_COSINES = [Fraction(k, 5) for k in range(-5, 5)]
+
+
+@dataclass(frozen=True)
+class RootedScheme:
+    """`zero_stable` and `order` are known from the construction, not computed from the scheme."""
+
+    scheme: Scheme
+    root_class: RootClass
+    zero_stable: bool
+    order: int
+
+
+def _hundredths(least: float, most: float) -> st.SearchStrategy[Fraction]:
+    return st.integers(round(100 * least), round(100 * most)).map(lambda k: Fraction(k, 100))
+
+
+def _factors(modulus: st.SearchStrategy[Fraction], room: int) -> st.SearchStrategy[Factor]:
+    cosines = [Fraction(1), *(_COSINES if room > 1 else _COSINES[:1])]
+    return st.builds(Factor, modulus, st.sampled_from(cosines))
+
+
+@st.composite
+def _marked_roots(draw: st.DrawFn, root_class: RootClass, room: int, inner: float) -> list[Factor]:
+    """The roots that make the class."""
+    if root_class == "strongly stable":
+        return []
+    if root_class == "simple on the circle":
+        cosines = st.sampled_from(_COSINES if room > 1 else _COSINES[:1])
+        chosen = draw(st.lists(cosines, min_size=1, max_size=max(room // 2, 1), unique=True))
+        return [Factor(Fraction(1), cosine) for cosine in chosen]
+    moduli = {
+        "repeated inside": _hundredths(0, inner),
+        "repeated on the circle": st.just(Fraction(1)),
+        "barely inside": st.just(1 - _BARELY),
+        "barely outside": st.just(1 + _BARELY),
+    }.get(root_class, _hundredths(1.06, 3))
+    if root_class in ("barely inside", "barely outside", "outside"):
+        return [draw(_factors(moduli, room))]
+    root = draw(_factors(moduli, room // 2))
+    return [root, replace(root, modulus=1 / root.modulus) if root_class == "reciprocal" else root]
+
+
+@st.composite
+def rooted_schemes(
+    draw: st.DrawFn,
+    root_class: RootClass | None = None,
+    *,
+    min_steps: int = 1,
+    max_steps: int = 6,
+    inner_radius: float = 0.8,
+) -> RootedScheme:
+    """Pairs, explicit and implicit schemes of m steps and order m, with roots of a chosen class.
+
+    All other roots lie within `inner_radius`.
+    """
+    whole_number(
+        "max_steps", max_steps, max(min_steps, 1 if root_class == "strongly stable" else 3), 12
+    )
+    if root_class is None:
+        root_class = draw(st.sampled_from(ROOT_CLASSES))
+    if root_class not in ROOT_CLASSES:
+        raise InputError(
+            f"no root class {quoted(root_class)}. {suggestion(root_class, ROOT_CLASSES)}"
+        )
+    if not 0 <= inner_radius <= 0.99:
+        raise InputError(f"inner_radius must be between 0 and 0.99, not {inner_radius}.")
+    roots = draw(_marked_roots(root_class, max_steps - 1, inner_radius))
+    steps = draw(st.integers(max(min_steps, 1 + sum(root.degree for root in roots)), max_steps))
+    while room := steps - 1 - sum(root.degree for root in roots):
+        roots.append(draw(_factors(_hundredths(0, inner_radius), room)))
+    kind = draw(st.sampled_from(["pair", "pair", "explicit", "implicit"]))
+    gamma0 = 0 if kind == "explicit" else draw(_hundredths(0.1, 1))
+    scheme = derive(alpha_with_roots(roots), gamma0, name="drawn")
+    scheme = replace(
+        scheme, predictor=scheme.predictor if kind == "pair" else None, claimed_order=steps
+    )
+    return RootedScheme(scheme, root_class, is_zero_stable(roots), steps)
+
+
+@st.composite
+def pairs(
+    draw: st.DrawFn, *, min_steps: int = 1, max_steps: int = 6, inner_radius: float = 0.8
+) -> Scheme:
+    """Zero-stable pairs of m steps whose two formulas both have order m; α̃ often differs from α."""
+
+    def alpha(least: int, most: int) -> tuple[Fraction, ...]:
+        drawn = rooted_schemes(
+            "strongly stable", min_steps=least, max_steps=most, inner_radius=inner_radius
+        )
+        return draw(drawn).scheme.corrector.alpha
+
+    own = alpha(min_steps, max_steps)
+    gamma0 = _hundredths(0.1, 1).filter(lambda g: derive_formula(own, g).order == len(own))
+    scheme = derive(own, draw(gamma0), name="drawn")
+    predictor = derive_formula(alpha(len(own), len(own)) if draw(st.booleans()) else own)
+    # Symmetry can give an explicit formula one order more; Adams-Bashforth's never has it.
+    if predictor.order != len(own):
+        predictor = derive_formula([1] + [0] * (len(own) - 1))
+    return replace(scheme, predictor=predictor, claimed_order=len(own))
+
+
+@st.composite
+def capped_pairs(
+    draw: st.DrawFn, part: Literal["corrector", "predictor", "Z rule"], *, max_steps: int = 4
+) -> Scheme:
+    """Zero-stable pairs whose order is set by `part`. They claim the order that it allows."""
+    fewest = {"corrector": 1, "predictor": 3, "Z rule": 2}.get(part)
+    if fewest is None:
+        raise InputError(f"part must be 'corrector', 'predictor' or 'Z rule', not {quoted(part)}.")
+    scheme = draw(pairs(min_steps=fewest, max_steps=max_steps, inner_radius=0.6))
+    if part == "corrector":
+        return replace(scheme, z_steps=scheme.steps + 1)
+    order = draw(st.integers(fewest - 1, scheme.steps - 1))
+    if part == "Z rule":
+        return replace(scheme, z_steps=order, claimed_order=order)
+    return replace(scheme, predictor=derive_formula([1] + [0] * (order - 2)), claimed_order=order)

@@ -1,0 +1,158 @@
+"""A problem set up for measuring errors: two grids, a norm, and the driver's slopes."""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from pcbsde import Problem, Scheme, SolveError
+from pcbsde.arrays import Array
+from pcbsde.engines.domain import choose_domain
+from pcbsde.engines.grid import GridEngine, Interpolation
+from pcbsde.engines.rough import find_roughness
+from pcbsde.equation import Equation
+from pcbsde.refine import require_grid_dimension
+from pcbsde.starting import all_levels
+
+# By dimension: the resolutions to try, and how accurate the expectations should be.
+_RESOLUTIONS = {1: (65, 81, 109, 145, 193, 257, 343), 2: (33, 41, 51, 63)}
+_ACCURACY = {1: 1e-13, 2: 1e-11}
+_DEVIATIONS = {1: 8.5, 2: 7.5}
+
+# For each time, Y and the components of Z at the norm's points, as columns.
+Track = dict[float, Array]
+
+
+@dataclass(frozen=True)
+class Softened:
+    """The driver with its slopes in y and z scaled about the solution, which stays the solution."""
+
+    equation: Equation
+    in_y: float
+    in_z: float
+
+    def __call__(self, t: float, x: Array, y: Array, z: Array) -> Array:
+        problem = self.equation.problem
+        assert problem.solution, "only a known solution can be kept"
+        if self.in_y < 1:
+            y = self.in_y * y + (1 - self.in_y) * problem.solution(t, x)
+        if self.in_z < 1:
+            exact = self.equation.solution_z(t, x.reshape(len(x), -1)).reshape(z.shape)
+            z = self.in_z * z + (1 - self.in_z) * exact
+        return np.asarray(problem.driver(t, x, y, z))
+
+
+class Testbed:
+    """`engine` measures, and `twin`, on other points, shows how much of that is not the scheme's."""
+
+    __test__ = False  # not a class of tests, whatever pytest makes of its name
+
+    @np.errstate(all="ignore")
+    def __init__(self, problem: Problem, points: tuple[int, int] | None = None) -> None:
+        self.problem, self.equation = problem, Equation(problem)
+        require_grid_dimension(self.equation)
+        d, x0 = problem.dimension, self.equation.x0
+        self._domains = [choose_domain(self.equation, _DEVIATIONS[d] + more) for more in (0, 0.5)]
+        axes = self._domains[0].axes((99,) * d)
+        self.kink = find_roughness(self.equation.terminal, axes)[0]
+        # The norm: L² over about one standard deviation of X around x0, weighted by cos².
+        s = np.linspace(-1, 1, 19 if d == 1 else 9)[1:-1]
+        mesh = np.stack(np.meshgrid(*[s] * d), axis=-1).reshape(-1, d)
+        low, high = self._domains[0].core
+        self.x = x0 + 0.4 * mesh * np.where(mesh < 0, x0 - low, high - x0)
+        weights = (np.cos(np.pi / 2 * mesh) ** 2).prod(axis=1)
+        self.weights: Array = weights / weights.sum()
+        self._exact: Track = {}
+        if points:
+            self.twin, self.engine = self._engine(points[0], 0), self._engine(points[1], 1)
+        else:
+            self._resolve()
+
+    def _engine(self, points: int, which: int) -> GridEngine:
+        d, domain = self.problem.dimension, self._domains[which]
+        if self.kink is not None or points > 200:
+            domain = domain.focused()
+        return GridEngine(self.equation, domain, (points,) * d, _ACCURACY[d])
+
+    def _resolve(self) -> None:
+        """Refine until a trial run is the same on both grids."""
+        scheme, d = Scheme.load("adams-2"), self.problem.dimension
+        for coarse, fine in pairwise(_RESOLUTIONS[d]):
+            self.twin, self.engine = self._engine(coarse, 0), self._engine(fine, 1)
+            trial, other = (self.track(self.equation, scheme, 16, twin=t) for t in (False, True))
+            if trial and other:
+                noise, size = self.distance(trial, other), self.distance(trial, None)
+                if noise.max() <= 100 * _ACCURACY[d] * size.max():
+                    return
+
+    def softened(self, in_y: float, in_z: float) -> Equation:
+        driver = self.problem.driver if in_y == in_z == 1 else Softened(self.equation, in_y, in_z)
+        return Equation(replace(self.problem, driver=driver))
+
+    @np.errstate(all="ignore")
+    def track(self, equation: Equation, scheme: Scheme, steps: int, *, twin: bool = False) -> Track:
+        """One run with computed starting values, at t ≤ T/2. Empty if it diverges.
+
+        The stretch of time is the same for every N. Nearer T, the starting values would take up a
+        share that shrinks with N and bends the slope; what they get wrong still arrives here.
+        """
+        engine = self.twin if twin else self.engine
+        at_points, track = Interpolation(engine.axes, self.x), {}
+        try:
+            for level in all_levels(equation, scheme, engine, steps):
+                # Ladders share only the quarters, and without a solution they are compared.
+                is_comparable = self.problem.solution or 4 * level.index % steps == 0
+                if 2 * level.index <= steps and is_comparable:
+                    assert level.z is not None, "only the terminal level can lack Z"
+                    track[level.t] = at_points(np.column_stack([level.y, level.z]))
+        except SolveError:
+            return {}
+        return track
+
+    def exact(self, times: Track) -> Track:
+        for t in times.keys() - self._exact.keys():
+            self._exact[t] = np.column_stack(self.equation.exact(t, self.x))
+        return self._exact
+
+    @np.errstate(all="ignore")
+    def distance(self, track: Track, other: Track | None) -> Array:
+        """The norm of the difference for Y and for Z, as a root mean square over time.
+
+        A maximum would switch from one peak to another as N grows, and put kinks in the slope.
+        """
+        if not track or other == {}:
+            return np.full(2, np.inf)
+        differences = np.array([values - (other[t] if other else 0) for t, values in track.items()])
+        squares = self.weights @ differences**2
+        return np.sqrt([squares[:, 0].mean(), squares[:, 1:].sum(axis=1).mean()])
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def slopes(self) -> tuple[float, float]:
+        """The largest |f_y| and |f_z| along the solution, or along a trial run."""
+        equation, engine = self.equation, self.engine
+        if self.problem.solution:
+            times = equation.horizon * np.linspace(0, 0.999, 9)
+            states = [(t, engine.x, *equation.exact(t, engine.x)) for t in times.tolist()]
+        else:
+            trials = (self.track(equation, Scheme.load("adams-1"), n) for n in (32, 256, 2048))
+            trial = next((track for track in trials if track), {})
+            states = [(t, self.x, values[:, 0], values[:, 1:]) for t, values in trial.items()]
+        found = [np.max(equation.slopes(*state), axis=1) for state in states]
+        in_y, in_z = np.max([np.zeros(2), *found], axis=0)
+        return float(in_y), float(in_z)
+
+
+# Points on the twin and on the measuring grid. Every ladder checks them against each other.
+EVIDENCE = {
+    "cubic-wave": (73, 89),
+    "coupled-wave": (89, 105),
+    "reverting-wave": (89, 105),
+    "logistic": (113, 129),
+}
+
+
+@cache
+def built_in_testbed(name: str) -> Testbed:
+    return Testbed(Problem.load(name), EVIDENCE[name])
