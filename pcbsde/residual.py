@@ -12,7 +12,7 @@ _RELATIVE = 1e-9
 _REMEDY = "Correct the solution or the problem, or leave the solution out."
 
 
-def _rate_by_differences(equation: Equation, t: float, x: Array) -> tuple[Array, Array]:
+def rate_by_differences(equation: Equation, t: float, x: Array) -> tuple[Array, Array]:
     """u_t + Lu, and a bound on its error."""
     drift = equation.coefficients(t, x)[0]
     step = min(equation.horizon - t, t or np.inf, equation.horizon / 4) / 5
@@ -56,7 +56,7 @@ def check_solution(equation: Equation, rate: Field | None = None) -> None:
         if rate:
             change, error = rate(t, x[:, 0] if equation.is_scalar else x) + 0 * y, 0 * y
         else:
-            change, error = _rate_by_differences(equation, t, x)
+            change, error = rate_by_differences(equation, t, x)
             z_found, z_error = equation.along_noise(t, x, order=1)
             error = error + equation.slopes(t, x, y, z)[1] * z_error.sum(axis=1)
             allowed = 100 * z_error.sum(axis=1) + _RELATIVE * (np.abs(z).max() + np.abs(y).max())

@@ -35,7 +35,8 @@ def run_on_grid(
     equation, core = engine.equation, engine.domain.core
     at_x0 = Interpolation(engine.axes, probes[:1])
     in_core = ((core[0] <= engine.x) & (engine.x <= core[1])).all(axis=1)
-    local_errors, levels, slopes = np.full(steps + 1, np.nan), {}, []
+    local_errors, levels = np.full(steps + 1, np.nan), {}
+    slopes: list[float] = []
     try:
         for level in all_levels(equation, scheme, engine, steps, start):
             if keep_levels or not level.index:

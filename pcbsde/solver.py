@@ -79,7 +79,7 @@ def solve(
 def _default_tolerance(equation: Equation, grid: Grid, start: str) -> float:
     survey = Refinement(equation, grid, start, 1e-6)
     relative = (1e-5 if survey.is_rough else 1e-6) * 10.0 ** (equation.dimension - 1)
-    return relative * 10.0 ** np.floor(np.log10(max(survey.size, 1)))
+    return float(relative * 10.0 ** np.floor(np.log10(max(survey.size, 1))))
 
 
 def _solve_on_grid(

@@ -34,7 +34,7 @@ def time_of(equation: Equation, index: int, steps: int) -> float:
 
 def _floats_with_exact_sum(alpha: Sequence[Fraction]) -> list[float]:
     """An error in Σα would compound at every step, so round on a grid that keeps the sum."""
-    unit = Fraction(2) ** (frexp(max(1, *map(abs, alpha)))[1] - 52)
+    unit = Fraction(2) ** (frexp(max(1.0, *(abs(float(a)) for a in alpha)))[1] - 52)
     rounded = [round(a / unit) * unit for a in alpha]
     rounded[0] += sum(alpha) - sum(rounded)
     return [float(a) for a in rounded]

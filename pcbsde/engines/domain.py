@@ -103,7 +103,7 @@ def _last_defined(equation: Equation, axis: int, inside: float, outside: float) 
 def _stretch(equation: Equation, axis: int, box: Array, core: Array) -> Stretch:
     """Spacing in proportion to σ, where σ² is close to a parabola, as for a geometric motion."""
     x0, scale = equation.x0[axis], core[1] - core[0]
-    values = np.concatenate([np.linspace(*box, 17), np.linspace(*core, 17)])
+    values = np.concatenate([np.linspace(low, high, 17) for low, high in (box, core)])
     sigma = equation.raw_coefficients(equation.horizon / 2, _on_line(equation, axis, values))[1]
     variance = (as_matrix(sigma)[:, axis] ** 2).sum(axis=1)
     if not np.isfinite(variance).all() or variance.max() <= 4 * variance.min():

@@ -49,7 +49,7 @@ class Generator:
             return np.ascontiguousarray(matrices.transpose(0, 2, 1))
         from scipy.sparse import csr_array
 
-        return csr_array(np.vstack(matrices))
+        return csr_array(matrices.reshape(-1, self.shape[0]))
 
     def derivatives(self, rows: Array, out: Array) -> None:
         """Fill `out`, with the axes derivative, row and point."""

@@ -17,7 +17,7 @@ _NODES = np.cos(np.linspace(0, np.pi, 2 * _DEGREE + 1))
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, 2 * _DEGREE))
 _POWERS = np.arange(_DEGREE + 1)
 _TO_MONOMIALS = np.array(
-    [np.pad(chebyshev.cheb2poly(np.eye(k + 1)[k]), (0, _DEGREE - k)) for k in _POWERS]
+    [np.pad(chebyshev.cheb2poly(np.eye(k + 1)[k]), (0, _DEGREE - k)) for k in range(_DEGREE + 1)]
 ).T
 _BINOMIALS = np.array([[comb(k, j) for k in _POWERS] for j in _POWERS], dtype=float)
 _EXPONENTS = np.maximum(_POWERS - _POWERS[:, None], 0)
@@ -37,7 +37,7 @@ class Panel:
             return self.monomials
         position = (t - self.begin) / half - 1
         shift = _BINOMIALS * position**_EXPONENTS * ((-length / half) ** _POWERS)[:, None]
-        series = shift[:size, :size] @ self.monomials.reshape(size, -1)
+        series: Array = shift[:size, :size] @ self.monomials.reshape(size, -1)
         return series.reshape(self.monomials.shape)
 
 

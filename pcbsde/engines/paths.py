@@ -52,7 +52,7 @@ def closed_form(equation: Equation) -> ClosedForm | None:
 def brownian_paths(
     times: Sequence[float], shape: tuple[int, int], rng: np.random.Generator
 ) -> dict[float, Array]:
-    paths = {times[0]: np.zeros(shape)}
+    paths: dict[float, Array] = {times[0]: np.zeros(shape)}
     for before, t in pairwise(times):
         increment = rng.standard_normal(shape)
         increment *= np.sqrt(t - before)
@@ -61,7 +61,7 @@ def brownian_paths(
 
 
 def euler_paths(equation: Equation, w: dict[float, Array]) -> dict[float, Array]:
-    paths = {0.0: equation.x0 + w[0.0]}
+    paths: dict[float, Array] = {0.0: equation.x0 + w[0.0]}
     for before, t in pairwise(w):
         drift, sigma = equation.coefficients(before, paths[before])
         paths[t] = paths[before] + (t - before) * drift + times_noise(sigma, w[t] - w[before])

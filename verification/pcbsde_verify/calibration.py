@@ -110,8 +110,9 @@ def run_trial(task: tuple[str, str]) -> Trial:
     checks = run_checks(scheme, climbs=climbs)
     greedy = check_convergence(replace(scheme, claimed_order=scheme.order + 1), climbs=climbs)
     stability = checks["empirical_stability"].details
-    outcome = stability["reading"], stability["stable"], greedy.status == "pass"
-    return Trial(kind, scheme, *decide(scheme, checks), *outcome)
+    verdict, reason = decide(scheme, checks)
+    reading, stable = stability["reading"], stability["stable"]
+    return Trial(kind, scheme, verdict, reason, reading, stable, greedy.status == "pass")
 
 
 def run_trials(count: int, seed: int, jobs: int) -> Iterator[Trial]:

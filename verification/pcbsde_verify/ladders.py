@@ -83,15 +83,14 @@ def climb(scheme: Scheme, bed: Testbed, first: int | None = None) -> Climb:
         # The floor rises only slowly with N, so it is measured again only when it comes near.
         if track and not (errors > 300 * FLOOR_FACTOR * noise).all():
             noise = np.maximum(bed.distance(track, run(steps, twin=True)), _ROUND_OFF * size)
-        for k, (error, floor) in enumerate(zip(errors, FLOOR_FACTOR * noise, strict=True)):
-            earlier = [point.error for point in series[k].points]
+        floors = np.minimum(FLOOR_FACTOR * noise, bed.highest_floor * (size or 1))
+        for k, (error, floor) in enumerate(zip(errors.tolist(), floors.tolist(), strict=True)):
+            least = min((point.error for point in series[k].points), default=np.inf)
             # Round-off that a scheme has blown up is the scheme's doing, and no floor.
-            has_grown = error > max(min(earlier, default=np.inf) * 10, 1e-7 * size) or floor > size
+            has_grown = error > max(10 * least, 1e-7 * size) or floor > size > 0
             if not series[k].reached_floor:
-                series[k] = series[k].plus(
-                    Point(steps, float(error), 0.0 if has_grown else float(floor))
-                )
+                series[k] = series[k].plus(Point(steps, error, 0.0 if has_grown else floor))
         runaways = 0 if errors.max() < 1e3 else runaways + 1
         if all(each.is_finished for each in series) or (first is None and runaways == 3):
             break
-    return Climb(*series, *scales)
+    return Climb(series[0], series[1], *scales)

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from pcbsde import Problem, Scheme, SolveError
+from pcbsde import InputError, Problem, Scheme, SolveError
 from pcbsde.arrays import Array
 from pcbsde.engines.domain import given_domain
 from pcbsde.engines.grid import GridEngine
@@ -56,7 +56,7 @@ def _amplify(scheme: Scheme, engine: GridEngine, steps: int) -> list[float]:
             np.array([level.y for level in march(equation, scheme, engine, steps, *arguments)])
             for arguments in ((start,), (jolted,), (start, lambda _: 1 / steps))
         )
-    except SolveError:
+    except (SolveError, InputError):
         return [np.inf] * len(SERIES)
     # Beside an unperturbed run that has blown up, a difference would be lost in rounding.
     lost = 1e-15 * np.abs(plain).max()

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pcbsde import Problem, Scheme, SolveError
+from pcbsde import InputError, Problem, Scheme, SolveError
 from pcbsde.arrays import Array
 from pcbsde.engines.domain import choose_domain
 from pcbsde.engines.grid import GridEngine, Interpolation
@@ -64,10 +64,14 @@ class Testbed:
         weights = (np.cos(np.pi / 2 * mesh) ** 2).prod(axis=1)
         self.weights: Array = weights / weights.sum()
         self._exact: Track = {}
+        self._is_ready = False
+        # On a built-in problem the grids are known to agree, so a high floor is a solver's fault.
+        self.highest_floor = 1e-8 if points else np.inf
         if points:
             self.twin, self.engine = self._engine(points[0], 0), self._engine(points[1], 1)
         else:
             self._resolve()
+        self._is_ready = True
 
     def _engine(self, points: int, which: int) -> GridEngine:
         d, domain = self.problem.dimension, self._domains[which]
@@ -107,6 +111,11 @@ class Testbed:
                     assert level.z is not None, "only the terminal level can lack Z"
                     track[level.t] = at_points(np.column_stack([level.y, level.z]))
         except SolveError:
+            return {}
+        except InputError:
+            # A driver that fails on the trial run is bad input. Later, the run led it astray.
+            if not self._is_ready:
+                raise
             return {}
         return track
 

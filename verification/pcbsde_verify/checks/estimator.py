@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pcbsde import Scheme, SolveError
+from pcbsde import InputError, Scheme, SolveError
 from pcbsde.arrays import Array
 from pcbsde.engines.grid import Interpolation
 from pcbsde.limits import SCHEME_STEPS
@@ -28,7 +28,7 @@ def _one_step(scheme: Scheme, bed: Testbed, steps: int) -> Array:
     history = [Level(index, t, *equation.exact(t, engine.x)) for index, t in times.items()]
     try:
         level = next(march(equation, scheme, engine, steps, history))
-    except SolveError:
+    except (SolveError, InputError):
         return np.full((2, len(bed.x)), np.nan)
     estimate = np.nan * level.y if level.estimate is None else level.estimate
     errors = np.column_stack([equation.exact(0.0, engine.x)[0] - level.y, estimate])
@@ -124,7 +124,7 @@ def check_error_estimator(scheme: Scheme) -> Check:
                 True,
             )
         )
-    cases = []
+    cases: list[dict[str, Any]] = []
     for label, variant, problem, is_promised in plans:
         case = compare_estimate(variant, problem)
         cases.append(

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -17,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for name, command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "certify": certify.certify,
     "inspect": algebra.inspect,
     "derive": algebra.derive,
@@ -26,7 +27,8 @@ for name, command in {
     "paper": evidence.paper,
     "calibrate": evidence.calibrate,
     "list": algebra.list_built_ins,
-}.items():
+}
+for name, command in _COMMANDS.items():
     app.command(name)(reporting_errors(command))
 
 

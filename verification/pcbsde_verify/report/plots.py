@@ -166,6 +166,18 @@ def convergence(fits: list[Data], description: str, x_label: str = "steps N") ->
     return plot.svg
 
 
+def curves(named: list[Data], steps: list[int], y_label: str) -> Markup:
+    """Curves come in pairs: the second of each has the first's colour, open markers and dashes."""
+    with drawing(f"{y_label} against the number of steps") as plot:
+        for k, curve in enumerate(named):
+            second = (
+                {"linestyle": "--", "markerfacecolor": "white"} if k % 2 else {"linestyle": "-"}
+            )
+            plot.line(steps, curve["data"], label=curve["name"], **STYLES[k // 2] | second)
+        plot.log_axes(steps, "steps N", y_label)
+    return plot.svg
+
+
 def estimator(cases: list[Data]) -> list[Markup]:
     inverse_h = [round(1 / row["h"]) for case in cases for row in case["rows"]]
     with drawing("The estimate and the true local error against the step") as sizes:

@@ -1,0 +1,31 @@
+"""Expectations for X in Euler steps, without sampling error, to show what those steps cost."""
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from pcbsde.arrays import Array
+from pcbsde.engines.axis import RADIUS
+from pcbsde.engines.generator import Generator
+
+_NODES, _WEIGHTS = hermegauss(10)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+
+
+class EulerTransport:
+    """X moves by b·h + σ·ΔW with b and σ frozen, by Gauss-Hermite quadrature; one dimension."""
+
+    def __init__(self, generator: Generator) -> None:
+        self._axis, self._equation = generator.axes[0], generator.equation
+
+    def carry(self, state: Array, t: float, h: float) -> Array:
+        x = self._axis.x
+        drift, sigma = self._equation.coefficients(max(t - h, 0), x[:, None])
+        moved = x[:, None] + h * drift + np.sqrt(h) * sigma * _NODES
+        # Interpolation with one-sided stencils, step after step, would be unstable.
+        indices, cardinal = self._axis.interpolation(
+            np.clip(moved, x[RADIUS], x[-1 - RADIUS]).ravel()
+        )
+        values = (state[..., indices.astype(int)] * cardinal).sum(axis=-1).reshape(*state.shape, -1)
+        carried: Array = values @ _WEIGHTS
+        carried[2] += values[0] @ (_WEIGHTS * _NODES) / np.sqrt(h)
+        return carried

@@ -1,0 +1,55 @@
+"""Options, Hypothesis profiles, and the one index that all workers' results go into."""
+
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from evidence import Evidence, GateReport
+
+ROOT = Path(__file__).parents[2]
+
+_COMMON = {
+    "deadline": None,
+    "database": None,
+    "suppress_health_check": list(HealthCheck),
+    "report_multiple_bugs": False,
+}
+settings.register_profile("quick", max_examples=100, derandomize=True, **_COMMON)
+settings.register_profile("deep", max_examples=1500, derandomize=False, print_blob=True, **_COMMON)
+settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--reports", type=Path, default=ROOT / "reports", help="where reports go")
+    parser.addoption(
+        "--schemes",
+        type=Path,
+        default=ROOT / "verification" / "schemes",
+        help="the folder of scheme files to gate",
+    )
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        config.pluginmanager.register(GateReport(config))
+
+
+@pytest.fixture
+def evidence(request):
+    """Counts a property's examples and keeps the last scheme, which after shrinking is minimal."""
+    return Evidence(request.node)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    title = (item.function.__doc__ or item.name).strip().splitlines()[0]
+    case = f" [{item.callspec.id}]" if hasattr(item, "callspec") else ""
+    # Plain attributes travel from an xdist worker to the controller with the report.
+    report.evidence = {
+        "group": item.module.__doc__.strip().splitlines()[0].rstrip("."),
+        "title": title.rstrip(".") + case,
+        **getattr(item, "evidence", {}),
+    }
+    return report

@@ -1,0 +1,89 @@
+"""What tests record about themselves, and the index that is written from it."""
+
+from collections import Counter
+
+import pytest
+from hypothesis import settings
+
+from pcbsde_verify.report.folder import ReportFolder
+
+
+def share(fraction):
+    """Settings for a costly property: this share of the profile's examples."""
+    return settings(max_examples=max(round(settings().max_examples * fraction), 2))
+
+
+class Evidence:
+    def __init__(self, node):
+        self.record = node.evidence = {}
+        self.classes = Counter()
+
+    def example(self, scheme=None, label=None):
+        self.record["examples"] = self.record.get("examples", 0) + 1
+        self.record["last_scheme"] = scheme and scheme.to_toml()
+        if label:
+            self.classes[label] += 1
+            self.detail(", ".join(f"{name}: {n}" for name, n in sorted(self.classes.items())))
+
+    def detail(self, text):
+        self.record["detail"] = text
+
+
+class GateReport:
+    """Lives in the controller alone, so there is one index however many workers there are."""
+
+    def __init__(self, config):
+        self.config, self.reports, self.crashes = config, {}, []
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_sessionstart(self):
+        if not self.config.option.collectonly:
+            self.folder = ReportFolder(self.config.getoption("reports"))
+            self.folder.withdraw()
+
+    def pytest_collectreport(self, report):
+        if report.failed:
+            self.crashes.append(
+                f"{report.nodeid} could not be collected: {report.longreprtext[-400:]}"
+            )
+
+    def pytest_runtest_logreport(self, report):
+        if report.when == "call" or not report.passed:
+            self.reports[report.nodeid] = report
+
+    def _row(self, report):
+        found = getattr(report, "evidence", {"group": "Crashed", "title": report.nodeid})
+        crash = getattr(report.longrepr, "reprcrash", None)
+        return {
+            "examples": 0,
+            "detail": "",
+            **found,
+            "outcome": "pass" if report.passed else "fail" if report.failed else "skipped",
+            "message": (crash.message if crash else report.longreprtext)[:2000] * report.failed,
+            "counterexample": found.get("last_scheme") if report.failed else None,
+        }
+
+    def pytest_sessionfinish(self, exitstatus):
+        if self.config.option.collectonly:
+            return
+        rows = [self._row(self.reports[name]) for name in sorted(self.reports)]
+        failed = [row for row in rows if row["outcome"] == "fail"]
+        summary = f"{sum(row['outcome'] == 'pass' for row in rows)} tests passed and {len(failed)} failed."
+        if failed:
+            summary += " Failed: " + "; ".join(row["title"] for row in failed[:8]) + "."
+        elif exitstatus:
+            summary += " The run did not finish."
+        gate = {
+            "passed": exitstatus == 0,
+            "summary": summary,
+            "profile": self.config.getoption("hypothesis_profile") or "quick",
+            "controls": [row["control"] for row in rows if "control" in row],
+            # A scheme that got a certificate has its row in the index already.
+            "tests": [row for row in rows if not row.get("has_report") and "unread" not in row],
+        }
+        unread = [row["unread"] for row in rows if "unread" in row] + self.crashes
+        self.index = self.folder.write_index(unread, gate)
+
+    def pytest_terminal_summary(self, terminalreporter):
+        if hasattr(self, "index"):
+            terminalreporter.write_line(f"reports: {self.index}")

@@ -1,0 +1,193 @@
+"""Faults to plant in the solver. Each patches it from outside; the product has no switches."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from pcbsde import Scheme, starting, stepping
+from pcbsde.engines import grid, transport
+from pcbsde.engines.generator import Generator
+from pcbsde.engines.grid import GridEngine, GridHistory
+from pcbsde.equation import Equation
+from pcbsde_verify.paper.euler import EulerTransport
+
+FAULTS = {}
+
+
+def fault(name, caught_by, scheme="adams-3"):
+    def register(plant):
+        FAULTS[name] = (plant, scheme, set(caught_by.split()))
+
+    return register
+
+
+def wrap(patch, owner, name, replacement):
+    """Replace owner.name by `replacement`, which gets the original as its first argument."""
+    original = getattr(owner, name)
+    patch.setattr(owner, name, lambda *arguments: replacement(original, *arguments))
+
+
+def change_weights(patch, change):
+    wrap(
+        patch,
+        stepping,
+        "weights_at",
+        lambda real, scheme, h: (
+            real(scheme, h) if scheme is starting.STARTER else change(real(scheme, h))
+        ),
+    )
+
+
+def change_start(patch, start):
+    patch.setitem(starting.STARTS, "computed", start)
+
+
+@fault("f evaluated at the later time", "convergence error_estimator")
+def _(patch):
+    wrap(patch, stepping, "correct", lambda real, eq, w, t, *rest: real(eq, w, t + w.h, *rest))
+
+
+@fault("corrector skipped", "error_estimator")
+def _(patch):
+    def skip(real, equation, weights, t, x, known, predicted, z):
+        is_starter = weights.depth == 1
+        return real(equation, weights, t, x, known, predicted, z) if is_starter else predicted
+
+    wrap(patch, stepping, "correct", skip)
+
+
+@fault("corrector skipped, in a pair with no error estimate", "convergence", "han-ji-1")
+def _(patch):
+    patch.setattr(
+        stepping, "correct", lambda equation, weights, t, x, known, predicted, z: predicted
+    )
+
+
+@fault("predictor skipped: the corrector gets the last level", "convergence error_estimator")
+def _(patch):
+    def last_level(w):
+        return replace(w, of_y=np.array([np.eye(w.depth)[0], w.of_y[1]]), of_f=w.of_f * [[0], [1]])
+
+    change_weights(patch, last_level)
+
+
+@fault("history of f off by one", "convergence error_estimator")
+def _(patch):
+    def push_late(real, history, t, y, f):
+        late, history.held = getattr(history, "held", f), f
+        real(history, t, y, late)
+
+    wrap(patch, GridHistory, "push", push_late)
+
+
+@fault("history of Y in reverse order", "empirical_stability convergence", "bdf-2")
+def _(patch):
+    change_weights(patch, lambda w: replace(w, of_y=w.of_y[:, ::-1]))
+
+
+@fault("a Z weight wrong in the fourth digit", "convergence error_estimator")
+def _(patch):
+    change_weights(patch, lambda w: replace(w, of_z=np.round(w.of_z, 3)))
+
+
+@fault("Z from one step, whatever the scheme", "convergence error_estimator")
+def _(patch):
+    change_weights(patch, lambda w: replace(w, of_z=np.eye(w.depth)[0]))
+
+
+@fault("coefficients rounded to four decimals", "convergence error_estimator")
+def _(patch):
+    change_weights(patch, lambda w: replace(w, of_f=w.h * np.round(w.of_f / w.h, 4)))
+
+
+@fault("∇u for σᵀ∇u", "convergence error_estimator")
+def _(patch):
+    def unit_sigma(real, generator, times):
+        coefficients = real(generator, times)
+        coefficients[:, generator.terms :] = coefficients[:, generator.terms :] != 0
+        return coefficients
+
+    wrap(patch, Generator, "coefficients", unit_sigma)
+
+
+@fault("Euler forward steps", "convergence")
+def _(patch):
+    def choose(real, generator, tolerance):
+        varies = callable(generator.equation.problem.diffusion)
+        return EulerTransport(generator) if varies else real(generator, tolerance)
+
+    wrap(patch, grid, "choose_transport", choose)
+
+
+@fault("b and σ frozen in time over a step", "convergence")
+def _(patch):
+    wrap(
+        patch,
+        transport.TaylorSeries,
+        "_substep",
+        lambda real, self, state, series, h: real(self, state, series[:1], h),
+    )
+
+
+@fault("first-order starting values", "convergence")
+def _(patch):
+    patch.setattr(starting, "substeps", lambda scheme: (4,))
+
+
+@fault("time advanced twice during start-up", "convergence")
+def _(patch):
+    def twice(equation, scheme, engine, steps):
+        levels = starting.computed_start(equation, scheme, engine, steps // 2)
+        times = [stepping.time_of(equation, steps - k, steps) for k in range(len(levels))]
+        return [replace(level, index=steps - k, t=times[k]) for k, level in enumerate(levels)]
+
+    change_start(patch, twice)
+
+
+@fault("terminal Z left at zero", "convergence")
+def _(patch):
+    wrap(patch, GridEngine, "terminal", lambda real, engine: (real(engine)[0], 0 * real(engine)[1]))
+
+
+@fault("a NaN from the driver", "empirical_stability convergence error_estimator")
+def _(patch):
+    wrap(
+        patch,
+        Equation,
+        "raw_driver",
+        lambda real, eq, t, *rest: real(eq, t, *rest) * (np.nan if t < 0.1 else 1),
+    )
+
+
+@fault("a NaN in Z at t = 0 alone", "convergence", "adams-bashforth-2")
+def _(patch):
+    def expect(real, history, t):
+        predicted, known, z = real(history, t)
+        return predicted, known, z * (1 if t else np.nan)
+
+    wrap(patch, GridHistory, "expect", expect)
+
+
+@fault("the estimator's sign flipped", "error_estimator")
+def _(patch):
+    real = Scheme.estimator_factor.func
+    patch.setattr(Scheme, "estimator_factor", property(lambda s: real(s) and -real(s)))
+
+
+@fault("the estimator's factor 10% too large", "error_estimator")
+def _(patch):
+    real = Scheme.estimator_factor.func
+    patch.setattr(
+        Scheme, "estimator_factor", property(lambda s: real(s) and real(s) * Fraction(11, 10))
+    )
+
+
+@fault("one pass of the implicit iteration", "convergence", "bdf-3")
+def _(patch):
+    patch.setattr(stepping, "_iterate", stepping.correct)
+
+
+@fault("h = T/(N + 1)", "convergence error_estimator")
+def _(patch):
+    wrap(patch, stepping, "weights_at", lambda real, scheme, h: real(scheme, h / (1 + h)))

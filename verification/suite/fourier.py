@@ -1,0 +1,75 @@
+"""The closed-form discrete solution for X = x0 + bt + σW, f = f_y·y + f_z·z and Φ = cos(kx).
+
+It is written from (2-32) alone, and shares no code with the solver.
+"""
+
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+
+from pcbsde import Problem
+
+
+@dataclass(frozen=True)
+class Mode:
+    k: float
+    f_y: float
+    f_z: float
+    drift: float = 0.0
+    sigma: float = 1.0
+    horizon: float = 1.0
+    x0: float = 0.3
+
+    @property
+    def generator(self):
+        return 1j * self.k * self.drift - (self.k * self.sigma) ** 2 / 2
+
+    @property
+    def gradient(self):
+        return 1j * self.k * self.sigma
+
+    def amplitude(self, t):
+        return np.exp((self.generator + self.f_y + self.f_z * self.gradient) * (self.horizon - t))
+
+    def wave(self, amplitude, x):
+        return (amplitude * np.exp(1j * self.k * x)).real
+
+    def problem(self):
+        return Problem(
+            horizon=self.horizon,
+            x0=self.x0,
+            drift=self.drift,
+            diffusion=self.sigma,
+            driver=lambda t, x, y, z: self.f_y * y + self.f_z * z,
+            solution=lambda t, x: self.wave(self.amplitude(t), x),
+            solution_z=lambda t, x: self.wave(self.gradient * self.amplitude(t), x),
+        )
+
+    def discrete(self, scheme, steps):
+        """The amplitudes of Y and Z at each level, from exact starting values."""
+        h = self.horizon / steps
+        y = self.amplitude(h * np.arange(steps + 1))
+        z = self.gradient * y
+        carry = np.exp(self.generator * h * np.arange(scheme.steps + 1))
+
+        def known(formula, i):
+            f = self.f_y * y + self.f_z * z
+            of_y = sum(float(a) * carry[j] * y[i + j] for j, a in enumerate(formula.alpha, 1))
+            return of_y + h * sum(
+                float(g) * carry[j] * f[i + j] for j, g in enumerate(formula.gamma, 1)
+            )
+
+        m, new = scheme.z_steps, h * float(scheme.corrector.gamma0)
+        for i in range(steps - scheme.steps, -1, -1):
+            # E_i[Y_{i+j}·ΔW] is jh times the gradient of E_i[Y_{i+j}].
+            lags = range(1, m + 1)
+            z[i] = self.gradient * sum(
+                (-1) ** (j + 1) * comb(m, j) * carry[j] * y[i + j] for j in lags
+            )
+            rest = known(scheme.corrector, i) + new * self.f_z * z[i]
+            if scheme.predictor:
+                y[i] = rest + new * self.f_y * known(scheme.predictor, i)
+            else:
+                y[i] = rest / (1 - new * self.f_y)
+        return y, z

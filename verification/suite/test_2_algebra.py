@@ -1,0 +1,100 @@
+"""Properties of the exact algebra."""
+
+from dataclasses import replace
+from fractions import Fraction
+from math import factorial
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from evidence import share
+from pcbsde import Formula
+from pcbsde.files.scheme_file import parse_scheme
+from pcbsde.scheme import z_weights
+from pcbsde_verify.checks.roots import roots_of
+from pcbsde_verify.strategies import ROOT_CLASSES, rooted_schemes
+
+small_fractions = st.builds(Fraction, st.integers(-50, 50), st.integers(1, 20))
+nonzero_fractions = small_fractions.filter(bool)
+
+
+def defect(formula, polynomial, t, h):
+    """u(t) minus the formula, for u = Σ polynomial[k]·t^k and f = −u′."""
+
+    def u(s):
+        return sum(c * s**k for k, c in enumerate(polynomial))
+
+    def f(s):
+        return -sum(k * c * s ** (k - 1) for k, c in enumerate(polynomial) if k)
+
+    later = sum(a * u(t + j * h) for j, a in enumerate(formula.alpha, 1))
+    driven = sum(g * f(t + j * h) for j, g in enumerate((formula.gamma0, *formula.gamma)))
+    return u(t) - later - h * driven
+
+
+@given(
+    rooted_schemes(max_steps=8),
+    st.lists(nonzero_fractions, min_size=20, max_size=20),
+    small_fractions,
+    nonzero_fractions,
+)
+def test_exact_on_polynomials(evidence, drawn, polynomial, t, h):
+    """A derived formula is exact up to its order, and its error constant is the next defect."""
+    evidence.example(drawn.scheme)
+    assert drawn.scheme.order == drawn.order
+    for formula in drawn.scheme.formulas.values():
+        p = formula.order
+        assert p >= drawn.order
+        assert defect(formula, polynomial[: p + 1], t, h) == 0
+        derivative = polynomial[p + 1] * factorial(p + 1)
+        beyond = defect(formula, polynomial[: p + 2], t, h)
+        assert beyond == formula.error_constant * h ** (p + 1) * derivative != 0
+
+
+@given(rooted_schemes(max_steps=8), nonzero_fractions, st.integers(0, 30))
+def test_any_change_lowers_the_order(evidence, drawn, change, smallness):
+    """Changing any one coefficient, however little, lowers its formula's order."""
+    evidence.example(drawn.scheme)
+    for formula in drawn.scheme.formulas.values():
+        entries, split = [*formula.alpha, formula.gamma0, *formula.gamma], len(formula.alpha)
+        for k in range(len(entries)):
+            changed = [c + (j == k) * change / 10**smallness for j, c in enumerate(entries)]
+            assert (
+                Formula(changed[:split], changed[split + 1 :], changed[split]).order < formula.order
+            )
+
+
+@given(st.integers(1, 24), nonzero_fractions)
+def test_z_weights(evidence, steps, h):
+    """The Z weights satisfy (2-27), and no further condition."""
+    evidence.example()
+    moments = [
+        sum(w / h * (n * h) ** j for n, w in enumerate(z_weights(steps), 1)) / factorial(j)
+        for j in range(1, steps + 2)
+    ]
+    assert moments[:-1] == [1] + [0] * (steps - 1)
+    assert moments[-1] == (-1) ** (steps + 1) * h**steps / (steps + 1)
+
+
+@given(
+    rooted_schemes(max_steps=8),
+    st.integers(1, 9),
+    st.text(min_size=1, max_size=30).map(str.strip).filter(bool),
+)
+def test_round_trip(evidence, drawn, z_steps, name):
+    """A scheme survives a round trip through its file."""
+    scheme = replace(drawn.scheme, z_steps=z_steps, name=name)
+    evidence.example(scheme)
+    assert parse_scheme(scheme.to_toml()) == scheme
+
+
+@pytest.mark.parametrize("root_class", ROOT_CLASSES)
+@share(0.4)
+@given(data=st.data())
+def test_root_condition(evidence, root_class, data):
+    """The exact root condition equals the constructed truth, and names a root if it fails."""
+    drawn = data.draw(rooted_schemes(root_class, max_steps=8, inner_radius=0.99))
+    evidence.example(drawn.scheme, "stable" if drawn.zero_stable else "unstable")
+    assert drawn.scheme.zero_stable == drawn.zero_stable
+    assert any(root.offends for root in roots_of(drawn.scheme)) != drawn.zero_stable

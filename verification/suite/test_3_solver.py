@@ -1,0 +1,140 @@
+"""Properties of the real solver."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+from evidence import share
+from fourier import Mode
+from pcbsde import Grid, Problem, SolverWarning, solve
+from pcbsde.growth import log_growth_in_z
+from pcbsde_verify.checks.convergence import check_convergence, climb_built_in
+from pcbsde_verify.checks.estimator import check_error_estimator
+from pcbsde_verify.checks.stability import check_empirical_stability
+from pcbsde_verify.perturbation import measure_amplification
+from pcbsde_verify.strategies import capped_pairs, pairs, rooted_schemes
+
+# The classes that a run must decide, and what it must read.
+READINGS = {
+    "strongly stable": "bounded",
+    "repeated inside": "bounded",
+    "simple on the circle": "bounded",
+    "repeated on the circle": "growing",
+    "outside": "growing",
+}
+
+
+def between(low, high):
+    return st.integers(round(100 * low), round(100 * high)).map(lambda k: k / 100)
+
+
+@pytest.mark.parametrize("root_class", READINGS)
+@share(0.08)
+@given(data=st.data())
+def test_stability_is_decided(evidence, root_class, data):
+    """Perturbed runs are bounded if and only if the root condition holds."""
+    drawn = data.draw(rooted_schemes(root_class, inner_radius=0.9))
+    evidence.example(drawn.scheme, root_class)
+    reading = measure_amplification(drawn.scheme).reading
+    assert reading == READINGS[root_class]
+    assert (reading == "bounded") == drawn.zero_stable == drawn.scheme.zero_stable
+
+
+@pytest.mark.parametrize("root_class", ["barely inside", "barely outside"])
+@share(0.04)
+@given(data=st.data())
+def test_stability_never_contradicts(evidence, root_class, data):
+    """With a root 1e-30 from the circle the check agrees with the exact test, or abstains."""
+    drawn = data.draw(rooted_schemes(root_class))
+    evidence.example(drawn.scheme, root_class)
+    check = check_empirical_stability(drawn.scheme)
+    assert check.details["stable"] in (drawn.zero_stable, None)
+    assert check.status != ("fail" if drawn.zero_stable else "pass")
+
+
+@share(0.4)
+@given(
+    st.one_of(rooted_schemes("strongly stable").map(lambda drawn: drawn.scheme), pairs()),
+    st.integers(0, 7),
+    st.builds(
+        Mode, between(0.3, 1), between(-1, 1), between(-1, 1), between(-0.5, 0.5), between(0.5, 1.3)
+    ),
+    st.integers(8, 20),
+)
+def test_closed_form(evidence, scheme, z_steps, mode, steps):
+    """Y and Z equal the closed-form discrete solution to 1e-10, at every level."""
+    scheme = replace(scheme, z_steps=z_steps)
+    # Outside the Z limit other modes grow from round-off, and the closed form has none.
+    mode = replace(mode, f_z=mode.f_z * min(1, scheme.z_limit * steps**0.5))
+    evidence.example(scheme, scheme.kind)
+    grid = Grid(domain=(-15, 15), points=151, check=False)
+    solution = solve(mode.problem(), scheme, steps, start="exact", engine=grid, keep_levels=True)
+    x = np.linspace(-1, 1, 7)
+    for level, (y, z) in enumerate(zip(*mode.discrete(scheme, steps), strict=True)):
+        size = max(1, abs(y), abs(z))
+        assert np.abs(solution.y(x, level) - mode.wave(y, x)).max() < 1e-10 * size
+        assert np.abs(solution.z(x, level) - mode.wave(z, x)).max() < 1e-10 * size
+
+
+@pytest.mark.parametrize("part", ["corrector", "predictor", "Z rule"])
+@share(0.04)
+@given(data=st.data())
+def test_observed_order(evidence, part, data):
+    """The observed order is the predicted one: it is reached, and one more is not."""
+    scheme = data.draw(capped_pairs(part))
+    evidence.example(scheme, f"order {scheme.claim}")
+    assert scheme.order_caps[part] == scheme.order == scheme.claim
+    climbs = climb_built_in(scheme)
+    check = check_convergence(scheme, climbs=climbs)
+    assert check.status != "fail", check.summary
+    rates = [fit["rate"] for fit in check.details["fits"] if fit["status"] == "pass"]
+    assert len(rates) >= 6, check.summary
+    assert min(rates) == pytest.approx(scheme.claim, abs=0.25)
+    greedy = replace(scheme, claimed_order=scheme.claim + 1)
+    assert check_convergence(greedy, climbs=climbs).status == "fail"
+
+
+def growth_per_step(scheme, c, steps=128):
+    """log of the fastest lasting growth per step of a bump, which holds every mode; h is 1."""
+    bump = Problem(
+        horizon=steps, x0=0.0, driver=lambda t, x, y, z: c * z, terminal=lambda x: np.exp(-(x**2))
+    )
+    grid = Grid(domain=(-50, 50), points=181, check=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SolverWarning)
+        solution = solve(bump, scheme, steps, engine=grid, keep_levels=True)
+        x = np.linspace(-45, 45, 181)
+        squares = [np.sum(solution.y(x, level) ** 2) for level in range(steps - 16, -1, -1)]
+    # Summed over four levels, since two modes can beat.
+    logs = np.log(np.convolve(squares, np.ones(4), "valid")) / 2
+    return np.max(logs[16:] - logs[:-16]) / 16
+
+
+@share(0.15)
+@given(rooted_schemes("strongly stable", inner_radius=0.6))
+def test_z_limit(evidence, drawn):
+    """Nothing grows below the Z limit, and well above it the growth is the predicted one."""
+    scheme = drawn.scheme
+    evidence.example(scheme)
+    assert growth_per_step(scheme, 0.9 * scheme.z_limit) < 0.002
+    c = scheme.z_limit * 1.5
+    while log_growth_in_z(scheme, c) < 0.4:
+        c *= 1.2
+    assert growth_per_step(scheme, c) == pytest.approx(log_growth_in_z(scheme, c), rel=0.1)
+
+
+@share(0.25)
+@given(pairs(max_steps=5))
+def test_proposition_3_2(evidence, scheme):
+    """Estimate / true local error tends to 1 for pairs of equal order."""
+    assume(scheme.estimator_factor is not None)
+    same = scheme.predictor.alpha == scheme.corrector.alpha
+    evidence.example(scheme, "α̃ = α" if same else "α̃ ≠ α")
+    check = check_error_estimator(scheme)
+    assert check.status == "pass", check.summary
+    promised = [case["limit"] for case in check.details["cases"] if case["status"] == "pass"]
+    assert promised == pytest.approx([1, 1], abs=0.05)
