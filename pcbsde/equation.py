@@ -82,7 +82,7 @@ class Equation:
         wanted = f"({n},)" if self.is_scalar else f"({n}, {d})" + or_matrix * f" or ({n}, {d}, {d})"
         raise self._wrong_shape(name, value, t, x, wanted)
 
-    def _finite(self, name: str, t: float, x: Array, value: Array) -> Array:
+    def finite(self, name: str, t: float, x: Array, value: Array) -> Array:
         if np.isfinite(value).all():
             return value
         where = self._first_bad(x, value)
@@ -101,7 +101,7 @@ class Equation:
 
     def coefficients(self, t: float, x: Array) -> tuple[Array, Array]:
         drift, sigma = self.raw_coefficients(t, x)
-        return self._finite("drift", t, x, drift), self._finite("diffusion", t, x, sigma)
+        return self.finite("drift", t, x, drift), self.finite("diffusion", t, x, sigma)
 
     def raw_terminal(self, x: Array) -> Array:
         return self._scalar("terminal" if self.problem.terminal else "solution", self.horizon, x)
@@ -112,7 +112,7 @@ class Equation:
             # A closed form such as Black-Scholes reads 0/0 at T, where its limit is meant.
             limit = self.raw_solution(float(np.nextafter(self.horizon, 0)), x)
             value = np.where(np.isnan(value), limit, value)
-        return self._finite("terminal", self.horizon, x, value)
+        return self.finite("terminal", self.horizon, x, value)
 
     def raw_driver(self, t: float, x: Array, y: Array, z: Array) -> Array:
         return self._scalar("driver", t, x, y, z[:, 0] if self.is_scalar else z)
@@ -141,8 +141,8 @@ class Equation:
         return self.along_noise(t, x, order=1)[0]
 
     def exact(self, t: float, x: Array) -> tuple[Array, Array]:
-        y = self._finite("solution", t, x, self.raw_solution(t, x))
-        return y, self._finite("the solution's gradient", t, x, self.solution_z(t, x))
+        y = self.finite("solution", t, x, self.raw_solution(t, x))
+        return y, self.finite("the solution's gradient", t, x, self.solution_z(t, x))
 
     def along_noise(self, t: float, x: Array, order: int) -> tuple[Array, Array]:
         """The solution's derivatives along each column of σ, by differences, and their errors."""
@@ -185,6 +185,8 @@ class Equation:
         rng, h = np.random.default_rng(0), self.horizon / steps
         x = np.tile(self.x0, (paths, 1))
         clouds = [(0.0, x)]
+        drift, sigma = (np.abs(value).max() for value in self.coefficients(0.0, x))
+        far = 20 * (1 + np.abs(self.x0) + drift * self.horizon + sigma * np.sqrt(self.horizon))
         for i in range(1, steps + 1):
             drift, sigma = self.coefficients(clouds[-1][0], x)
             # A stiff drift would overshoot in so long a step; shorten the step where it does.
@@ -193,7 +195,9 @@ class Equation:
             step = (h / np.maximum(stiffness, 1))[:, None]
             noise = 1.5 * np.sqrt(step) * rng.standard_normal(x.shape)
             moved, t = x + step * drift + times_noise(sigma, noise), self.horizon * (i / steps)
-            x = np.where(self.is_defined(t, moved)[:, None], moved, x)
+            # Euler steps explode where σ grows faster than x, though X itself need not.
+            is_sane = self.is_defined(t, moved) & (np.abs(moved - self.x0) < far).all(axis=1)
+            x = np.where(is_sane[:, None], moved, x)
             clouds.append((t, x))
         return clouds
 

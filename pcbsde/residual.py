@@ -52,7 +52,7 @@ def check_solution(equation: Equation, rate: Field | None = None) -> None:
     residuals, gradients = [], []
     for t, x in before:
         y, z = equation.exact(t, x)
-        f = equation.driver(t, x, y, z)
+        f = equation.finite("the driver, on the solution,", t, x, equation.raw_driver(t, x, y, z))
         if rate:
             change, error = rate(t, x[:, 0] if equation.is_scalar else x) + 0 * y, 0 * y
         else:

@@ -45,11 +45,16 @@ def find_floor(steps: Sequence[float], errors: Sequence[float]) -> float:
     """Twenty times the level at which small errors stop falling, whatever their rate was."""
     typical = {n: e for n, e in _typical(steps, errors).items() if 0 < e < np.inf}
     n, e = list(typical), list(typical.values())
-    for k in range(len(n) - 1):
-        if max(e[k:]) > _HIGHEST_PLATEAU * max(e[0], 1):
+
+    def slope(first: int, last: int) -> float:
+        return local_slopes([n[first], n[last]], [e[first], e[last]])[0]
+
+    for k in range(1, len(n) - 1):
+        if max(e[k:]) > _HIGHEST_PLATEAU * max(e[0], 1) or e[k] > e[0] / 100:
             continue
-        before = local_slopes([n[0], n[k]], [e[0], e[k]])[0] if k else 0.0
-        if e[k] < e[0] / 100 and local_slopes([n[k], n[-1]], [e[k], e[-1]])[0] < before / 4:
+        # An error that passes through zero looks flat for one step, and then falls again.
+        stays_flat = slope(k + 1, -1) < slope(0, k) / 4 if k + 2 < len(n) else e[-1] < 1e-12
+        if slope(k, -1) < slope(0, k) / 4 and stays_flat:
             return max(20 * float(np.median(e[k + 1 :])), DOUBLE_PRECISION_FLOOR)
     is_round_off = bool(e) and max(e) < 1e-12 and max(e) < 100 * e[-1]
     return max(e) if is_round_off else DOUBLE_PRECISION_FLOOR

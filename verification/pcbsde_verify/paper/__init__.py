@@ -27,6 +27,7 @@ def _comparison(
     ]
     finished = [(first, second) for first, second in pairs if first["y"] and second["y"]]
     return {
+        "steps": [run.steps for run in panels[0][0]],
         "cases": len(pairs),
         "more_accurate": sum(
             a["y"] + a["y_margin"] < b["y"] - (b["y_margin"] or 0) for a, b in finished

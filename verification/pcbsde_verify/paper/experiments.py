@@ -13,7 +13,9 @@ from pcbsde.montecarlo import half_width
 from pcbsde_verify.paper import printed
 
 EXAMPLE_1, EXAMPLE_2 = "reaction-diffusion-2d", "logistic"
-FIGURE_STEPS = [8, 16, 32, 64]
+FIGURE_STEPS = (8, 16, 32, 64)
+# Finer at the start, since the unstable schemes soon overflow.
+STABILITY_STEPS = (4, 6, 8, 12, 16)
 LATER_DEGREE = 10
 BEST_DEGREE = 12
 _METHODS: dict[str, dict[str, Any]] = {
@@ -82,8 +84,10 @@ def best_row() -> dict[str, Experiment]:
 def figures() -> dict[str, list[list[list[Experiment]]]]:
     """For each comparison its panels, for each panel its curves, for each curve a run at each N."""
 
-    def curves(problem: str, paths: int, schemes: list[Scheme]) -> list[list[Experiment]]:
-        return [[Experiment(problem, scheme, n, paths) for n in FIGURE_STEPS] for scheme in schemes]
+    def curves(
+        problem: str, paths: int, schemes: list[Scheme], ladder: tuple[int, ...] = FIGURE_STEPS
+    ) -> list[list[Experiment]]:
+        return [[Experiment(problem, scheme, n, paths) for n in ladder] for scheme in schemes]
 
     def against_explicit(problem: str, paths: int) -> list[list[list[Experiment]]]:
         names = ("han-ji", "adams-bashforth")
@@ -94,7 +98,12 @@ def figures() -> dict[str, list[list[list[Experiment]]]]:
         "example_1": against_explicit(EXAMPLE_1, 3_000),
         "example_2": against_explicit(EXAMPLE_2, 10_000),
         "stability": [
-            curves(EXAMPLE_2, 10_000, [_family("han-ji", m), printed.unstable_scheme(m)])
+            curves(
+                EXAMPLE_2,
+                10_000,
+                [_family("han-ji", m), printed.unstable_scheme(m)],
+                STABILITY_STEPS,
+            )
             for m in (2, 3)
         ],
     }

@@ -124,6 +124,8 @@ def _header(above: list[Row], width: int, delimiter: str) -> list[str] | None:
                 raise row.error("this is neither a header nor a row of numbers. Correct it.")
 
     def fits(row: Row) -> bool:
+        if all(cell[0] in "([" for cell in row.cells if cell):
+            return False  # a row of units
         if delimiter == " ":
             return kind_of((_cells(row.text.lstrip("#%! "), " ") or [""])[0]) in ("N", "h")
         return row.names_the_steps and len(row.cells) > 1

@@ -1,0 +1,42 @@
+import csv
+import json
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from pcbsde import Problem
+from pcbsde_verify import certify
+
+ROOT = Path(__file__).parents[1]
+SCHEMES, PROBLEMS, TABLES = (
+    ROOT / "tests" / "cases" / kind for kind in ("schemes", "problems", "tables")
+)
+
+certified_once = cache(certify)
+
+
+def _refuse(constant):
+    raise AssertionError(f"{constant} is not strict JSON")
+
+
+@dataclass
+class Result:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=_refuse)
+
+
+def expected(folder):
+    with (folder / "expected.csv").open() as file:
+        return {next(iter(row.values())): row for row in csv.DictReader(file)}
+
+
+def problem(**keys):
+    """Brownian motion over a unit horizon with no driver, but for `keys`."""
+    return Problem.from_formulas(
+        **{"horizon": 1, "x0": 0, "drift": 0, "diffusion": 1, "driver": 0} | keys
+    )
