@@ -13,7 +13,11 @@ from pcbsde.problem import Problem
 
 
 class Diverged(SolveError):
-    """The numbers left the range in which they mean anything."""
+    """The numbers left the range in which they mean anything, at time `t`."""
+
+    def __init__(self, message: str, t: float = 0.0) -> None:
+        super().__init__(message)
+        self.t = t
 
 
 def place(t: float, x: Array) -> str:
@@ -126,7 +130,7 @@ class Equation:
         size = np.abs(z[k]).max()
         where = f"{place(t, x[k])}, with y = {y[k]:.6g} and |z| = {size:.6g}"
         if not abs(y[k]) + size < (1e30 if np.isnan(value[k]) else 700):
-            raise Diverged(f"the solution overflowed at {where}.")
+            raise Diverged(f"the solution overflowed at {where}.", t)
         raise InputError(
             f"the driver returned {'NaN' if np.isnan(value[k]) else 'infinity'} at {where}. "
             "Define it for every x, y and z that the solution can reach."

@@ -82,7 +82,7 @@ class _Wave:
 
 
 def _cubic(t: float, y: Array, z: Array) -> Any:
-    return y / 2 - y**3 / 3
+    return y * (1 / 2 - y * y / 3)
 
 
 def _coupled(t: float, y: Array, z: Array) -> Any:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 
 from pcbsde.errors import InputError
 from pcbsde.rational import solve_linear
@@ -70,7 +70,7 @@ def _han_ji(steps: int, name: str) -> Scheme:
 
 
 BUILT_IN_SCHEMES: dict[str, Callable[[], Scheme]] = {
-    f"{family}-{size}": partial(build, size, f"{family}-{size}")
+    f"{family}-{size}": cache(partial(build, size, f"{family}-{size}"))
     for family, build, largest in (
         ("adams", _adams, 6),
         ("adams-bashforth", _adams_bashforth, 6),

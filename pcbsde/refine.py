@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
 from math import log, sqrt
 
 import numpy as np
@@ -19,12 +20,12 @@ from pcbsde.problem import finite_numbers
 from pcbsde.runs import Run, run_on_grid
 from pcbsde.scheme import Scheme
 
-# By dimension: the points on each axis that refinement passes through, and its most steps.
+# By dimension: the points on each axis that refinement passes through.
 RESOLUTIONS = {
     1: (33, 49, 73, 109, 163, 244, 366, 549, 823),
     2: (25, 33, 43, 56, 73, 95, 124),
 }
-_MOST_STEPS = {1: 32_768, 2: 1_024}
+_MOST_STEPS, _MOST_STEPS_TIMES_POINTS = 32_768, 4_000_000
 _ROUND_OFF = 1e-13
 
 
@@ -111,6 +112,10 @@ class Refinement:
     def points(self) -> int:
         return self.resolutions[self.rung]
 
+    @property
+    def _can_widen(self) -> bool:
+        return self.grid.domain is None and self.deviations < 20
+
     @cached_property
     def _wider(self) -> Domain:
         return choose_domain(self.equation, self.deviations + 1.5)
@@ -145,9 +150,8 @@ class Refinement:
 
     def _refine_space(self, resolution: float, edge: float, goal: float) -> bool:
         """Refine what misses `goal`, and say whether anything could be."""
-        can_widen = self.grid.domain is None and self.deviations < 20
         # On a coarse grid the wide stencils let the edge leak in, and more points are the cure.
-        if edge > goal / 3 and edge > resolution and can_widen:
+        if edge > goal / 3 and edge > resolution and self._can_widen:
             self.domain, self.deviations = self._wider, self.deviations + 1.5
             del self._wider
             self._engines, self._runs = {}, {}
@@ -197,49 +201,78 @@ class Refinement:
         last = max(fine.distance(middle), before / best, 1e-300)
         return 2 * last / (max(before / last, 1.3) - 1) + self._floor(fine)
 
+    def _can_double(self, steps: int) -> bool:
+        most = _MOST_STEPS_TIMES_POINTS / self.points**self.equation.dimension
+        return 2 * steps <= min(most, _MOST_STEPS)
+
+    def _settle_space(
+        self, scheme: Scheme, steps: int, tol: float, last: Outcome | None
+    ) -> Outcome | None:
+        """Refine the grid as far as these steps warrant. None if the runs are too far apart.
+
+        Through a driver's kink, the error in time makes the grids differ too. So whichever of more
+        points and more steps last cut that difference to a third goes on, and else the other.
+        """
+        before, was_refined = last.resolution if last else 0.0, False
+        while True:
+            run, half = (self.run(scheme, steps // k, self.points) for k in (1, 2))
+            size = max(self.size, np.abs(run.near_x0).max(), 10 * tol)
+            if run.distance(half) > size / 10 and self._can_double(4 * steps):
+                return None
+            goal = max(tol, 10 * self._floor(run))
+            resolution, edge = self._space_errors(scheme, steps // 2, goal)
+            steps_first = (
+                self._can_double(steps)
+                and resolution > edge
+                and (
+                    resolution < run.distance(half) / 4 or (resolution < before / 3) != was_refined
+                )
+            )
+            if steps_first or not self._refine_space(resolution, edge, goal / 2):
+                return Outcome(run, self._time_error(scheme, steps), resolution, edge)
+            before, was_refined = resolution if resolution > edge else np.inf, True
+
     def to_tolerance(self, scheme: Scheme, tol: float) -> Outcome:
         """Refine until the estimate is below `tol`, or say what stands in the way."""
-        steps = 4 * max(4, scheme.steps + 1)
-        most, outcome = _MOST_STEPS[self.equation.dimension], None
-        while True:
+        horizon, last, survived = self.equation.horizon, None, [0.0, 0.0]
+        for steps in (4 * max(4, scheme.steps + 1) * 2**k for k in count()):
             try:
-                half, quarter = (self.run(scheme, steps // k, self.points) for k in (2, 4))
-                goal = max(tol, 10 * self._floor(half))
-                size = max(self.size, np.abs(half.near_x0).max(), 10 * tol)
-                if half.distance(quarter) > size / 10 and 8 * steps <= most:
-                    # Runs this far apart say nothing about the grid.
-                    steps *= 2
-                    continue
-                resolution, edge = self._space_errors(scheme, steps // 2, goal)
-                # A driver's kink also errs in space, less so as more steps average over it.
-                time = self._time_error(scheme, steps) if self.points > 100 else 0.0
-                if self._refine_space(resolution, edge, max(goal / 2, time)):
-                    continue
-                time = self._time_error(scheme, steps)
-            except Diverged:
-                if 2 * steps > most:
+                outcome = self._settle_space(scheme, steps, tol, last)
+            except Diverged as error:
+                # A stiff driver's overflow moves with the step, and a true blow-up stays put.
+                survived.append(horizon - error.t)
+                if not self._can_double(steps) or max(survived[-3:]) < 1.1 * min(survived[-3:]):
                     raise
-                steps *= 2
                 continue
             except SolveError as error:
-                if outcome is None:
+                if last is None:
                     raise
-                return replace(outcome, obstacle=str(error))
-            outcome = Outcome(self.run(scheme, steps, self.points), time, resolution, edge)
-            is_risky = growth_is_harmful(
-                scheme, outcome.run.slope_in_z, self.equation.horizon, steps
-            )
-            can_double = 2 * steps <= most
-            if time + outcome.space <= tol and not (is_risky and can_double):
+                return replace(last, obstacle=str(error))
+            if outcome is None:
+                continue
+            is_risky = growth_is_harmful(scheme, outcome.run.slope_in_z, horizon, steps)
+            if outcome.time + outcome.space <= tol and not (is_risky and self._can_double(steps)):
                 return outcome
-            if obstacle := self._obstacle(outcome, tol, goal, can_double):
+            if obstacle := self._obstacle(outcome, last, tol):
                 return replace(outcome, obstacle=obstacle)
-            steps *= 2
+            last = outcome
+        raise AssertionError("the steps cannot double for ever")
 
-    def _obstacle(self, outcome: Outcome, tol: float, goal: float, can_double: bool) -> str:
-        if goal > tol and tol < outcome.time + outcome.space <= goal:
+    def _obstacle(self, outcome: Outcome, last: Outcome | None, tol: float) -> str:
+        goal, can_double = (
+            max(tol, 10 * self._floor(outcome.run)),
+            self._can_double(outcome.run.steps),
+        )
+        if tol < outcome.time + outcome.space <= goal:
             return "the tolerance is at the level of round-off. Ask for a larger one."
-        if outcome.space > goal and (outcome.time < outcome.space or not can_double):
+        at_limit = self.points == self.resolutions[-1] or not (
+            self._can_widen or outcome.edge < goal
+        )
+        is_flat = last is not None and 1.3 * outcome.space > max(last.space, 5 * outcome.time)
+        has_stalled = at_limit and is_flat
+        if outcome.space > goal and (
+            has_stalled or (not can_double and outcome.space > outcome.time)
+        ):
             if outcome.edge > outcome.resolution:
                 return "the domain's edge reaches x0. Give a wider domain."
             return (
@@ -248,7 +281,7 @@ class Refinement:
             )
         if not can_double:
             return (
-                f"the error in time is still too large at {outcome.run.steps} steps, the most that "
-                "refinement takes. Use a scheme of higher order, or a larger tolerance."
+                f"refinement stops at {outcome.run.steps} steps on this grid. Use a scheme of higher "
+                "order or a larger tolerance, or give the steps."
             )
         return ""

@@ -88,7 +88,8 @@ def _iterate(
         smallest = min(smallest, change)
     raise Diverged(
         f"the implicit iteration does not converge at {place(t, x[changes.argmax()])}: "
-        "it needs |h·γ_0·f_y| < 1, and the driver is too stiff for this step."
+        "it needs |h·γ_0·f_y| < 1, and the driver is too stiff for this step.",
+        t,
     )
 
 
@@ -125,6 +126,6 @@ def march(
         if perturbation:
             y = y + perturbation(index)
         if not np.abs(y).max() < 1e150:
-            raise Diverged(f"the solution overflowed at t = {t:.6g}.")
+            raise Diverged(f"the solution overflowed at t = {t:.6g}.", t)
         level = Level(index, t, y, z, None if factor is None else factor * (predicted - y))
         yield level

@@ -1,3 +1,4 @@
+import random
 from dataclasses import replace
 from fractions import Fraction
 
@@ -6,7 +7,7 @@ from helpers import PROBLEMS, SCHEMES, certified_once, expected, problem
 
 from pcbsde import Formula, InputError, Scheme, derive
 from pcbsde_verify import certify
-from pcbsde_verify.calibration import FLAWS, run_trials, summarise
+from pcbsde_verify.calibration import FLAWS, run_trials, sound_scheme, summarise
 from pcbsde_verify.checks.estimator import check_error_estimator
 from pcbsde_verify.checks.stability import check_empirical_stability
 
@@ -42,6 +43,11 @@ def test_a_rate_above_the_claim_is_a_remark_and_changes_no_measurement():
     assert modest.verdict == "certified"
     assert {fit["remark"] for fit in fits} == {"the rate is above the claim"}
     assert [fit["points"] for fit in fits] == [fit["points"] for fit in usual]
+
+
+@pytest.mark.parametrize("seed", ["calibration-1-28", "calibration-1-251", "calibration-1-254"])
+def test_a_slope_that_dips_on_its_way_up_is_no_reason_to_reject(seed):
+    assert certify(sound_scheme(random.Random(seed))).verdict != "rejected"
 
 
 def test_a_scheme_whose_z_limit_is_0_is_certified_with_that_said():

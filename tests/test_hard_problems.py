@@ -1,10 +1,9 @@
 """Problems as users bring them, each against a closed form, with nothing tuned."""
 
-import random
-
 import numpy as np
 import pytest
 from helpers import problem
+from random_problems import error_over_tolerance
 from scipy.stats import norm
 
 from pcbsde import solve
@@ -69,6 +68,10 @@ CASES = {
         np.exp(-1 / 8),
     ),
     "stiff mean reversion": ({"x0": 1, "drift": "-200*x", "terminal": "cos(x)"}, np.exp(-1 / 800)),
+    "strong drift": (
+        {"drift": 10, "diffusion": 0.3, "terminal": "sin(x)"},
+        np.sin(10) * np.exp(-0.045),
+    ),
     "no diffusion": ({"drift": 1, "diffusion": 0, "terminal": "sin(x)"}, np.sin(1)),
     "diffusion that vanishes at x0": (
         {"diffusion": "x", "driver": "-y", "terminal": "cos(x)"},
@@ -99,57 +102,6 @@ def test_an_exchange_option_on_correlated_stocks():
     assert found.y0 == pytest.approx(black_scholes(100, 0, 0.07**0.5, 1), abs=1e-2)
 
 
-def random_manufactured(rng):
-    def number(low, high):
-        return f"({rng.uniform(low, high):.3f})"
-
-    def wave():
-        return f"{number(0.3, 2)}*x + {number(-3, 3)}*t + {number(0, 6)}"
-
-    solutions = [
-        f"sin({wave()})",
-        f"tanh({wave()} - 3)",
-        f"exp(-({wave()} - 3)^2/2)",
-        f"log(2 + cos({wave()}))",
-        f"atan({wave()} - 3)",
-        f"x^2*exp({number(-1, 1)}*t)/4",
-    ]
-    drivers = [
-        "sin(y)",
-        "y - y^3/9",
-        "z",
-        "cos(t)*tanh(y*z)",
-        "max(z, 0.1)",
-        "abs(y - 0.2)",
-        "sqrt(1 + z^2)",
-    ]
-    return {
-        "horizon": rng.choice([0.1, 0.5, 1, 1, 2]),
-        "x0": number(-1, 1),
-        "drift": rng.choice(
-            ["0", number(-1, 1), f"-{number(0, 2)}*x", f"{number(-1, 1)}*sin(x + t)"]
-        ),
-        "diffusion": rng.choice(
-            [
-                number(0.2, 1.5),
-                f"{number(0.5, 1)} + 0.3*cos(x)",
-                f"{number(0.3, 1)} + t/4",
-                "sin(x)",
-            ]
-        ),
-        "driver": " + ".join(f"{number(-1, 1)}*({term})" for term in rng.sample(drivers, 2)),
-        "solution": " + ".join(f"{number(0.3, 1.5)}*{term}" for term in rng.sample(solutions, 2)),
-        "manufacture": True,
-    }
-
-
-@pytest.mark.parametrize("first_seed", range(0, 100, 25))
-def test_the_tolerance_holds_on_random_manufactured_problems(first_seed):
-    ratios = []
-    for seed in range(first_seed, first_seed + 25):
-        rng = random.Random(seed)
-        made, tol = problem(**random_manufactured(rng)), 10.0 ** -rng.randint(3, 8)
-        ratios.append(abs(solve(made, tol=tol).y0 - made.solution(0.0, made.x0)) / tol)
-    print(f"largest error / tol: {max(ratios):.2f}")
-    assert sum(ratio > 1 for ratio in ratios) <= 1
-    assert max(ratios) < 10
+@pytest.mark.parametrize("seed", range(20))
+def test_the_tolerance_holds_on_a_random_manufactured_problem(seed):
+    assert error_over_tolerance(seed) <= 1

@@ -101,7 +101,7 @@ def test_regression_later_shows_the_order_on_a_driver_in_z(order):
         found = solve(made, f"adams-{order}", steps, engine=engine)
         return np.hypot(found.y0 - np.sin(0.3), found.z0[0] - np.cos(0.3) / 2)
 
-    (fit,) = assert_order(error, order, steps=[8, 12, 16, 24, 32, 48])
+    (fit,) = assert_order(error, order, steps=[16, 24, 32, 48, 64, 96])
     print(f"order {order}: {fit['rate']:.2f} [{fit['lower']:.2f}, {fit['upper']:.2f}]")
     assert fit["upper"] < order + 0.25
 

@@ -34,7 +34,7 @@ def test_the_cases_meet_their_tolerances(name):
 @pytest.mark.parametrize("start", ["computed", "exact"])
 def test_order_6_shows_with_either_start(start):
     errors = [
-        abs(solve("coupled-wave", "adams-6", n, start=start).y0 - np.sin(-0.2)) for n in (64, 128)
+        abs(solve("cubic-wave", "adams-6", n, start=start).y0 - np.sin(0.3)) for n in (40, 80)
     ]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(6, abs=0.3)
 
@@ -125,7 +125,7 @@ def test_an_unstable_scheme_warns_and_meets_no_tolerance():
 
 
 def test_a_solution_that_blows_up_is_an_error():
-    with pytest.raises(SolveError, match="blow up"):
+    with pytest.raises(SolveError, match="blows up"):
         solve(problem(horizon=2, driver="y^2", terminal=1))
 
 

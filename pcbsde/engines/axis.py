@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from math import factorial
+from math import comb, factorial
 
 import numpy as np
 
@@ -105,6 +105,16 @@ class Axis:
             first, second = first / slope, (second - bend * first) / slope**2
             position = centre + width * np.sinh(position)
         return first, second
+
+    @cached_property
+    def damping(self) -> Array:
+        """−1 on the sawtooth, and of 16th order in the spacing on anything smooth."""
+        matrix = np.zeros((self.points, self.points))
+        for row in range(3, self.points - 3):
+            r = min(RADIUS, row, self.points - 1 - row)
+            stencil = [-((-1) ** (k + r)) * comb(2 * r, k) / 4**r for k in range(2 * r + 1)]
+            matrix[row, row - r : row + r + 1] = stencil
+        return matrix
 
     def interpolation(self, x: Array) -> tuple[Array, Array]:
         """For each x, the indices of 16 neighbours and their weights."""

@@ -67,9 +67,15 @@ def _reach(equation: Equation, deviations: Array) -> Array:
     def slope(t: float, flat: Array, active: Array) -> Array:
         x = flat.reshape(-1, d)
         drift, sigma = equation.raw_coefficients(float(t), x)
-        velocity = drift + times_noise(sigma, active)
-        # A path stops where the coefficients stop being defined, and where it explodes.
-        return np.where(np.isfinite(velocity) & (np.abs(x) < far), velocity, 0).ravel()
+        # The noise that moves X furthest in the wanted direction, whatever σ's sign.
+        matrix = as_matrix(sigma)
+        best = np.einsum("nij,ni->nj", matrix, active)
+        best *= (np.linalg.norm(active, axis=1) / (np.linalg.norm(best, axis=1) + 1e-300))[:, None]
+        velocity = drift + times_noise(matrix, best)
+        # A path stops where the coefficients are not defined, where it explodes, and where it only
+        # creeps on, since the integrator's error would at last carry it over a natural boundary.
+        moves = (np.abs(velocity) * horizon > 1e-9 * np.abs(x0)) & (np.abs(x) < far)
+        return np.where(np.isfinite(velocity) & moves, velocity, 0).ravel()
 
     visited = [np.broadcast_to(x0, noise.shape).reshape(-1, 1)]
     for longest, (begin, end) in zip(_PUSHES, pairwise([*(1 - _PUSHES), 1]), strict=True):

@@ -20,9 +20,10 @@ class ClosedForm:
     is_geometric: bool
 
     def __call__(self, t: float, w: Array) -> Array:
-        moved = w * self.sigma if self.sigma.ndim == 1 else w @ self.sigma.T
-        moved += t * self.drift
-        return self.x0 * np.exp(moved) if self.is_geometric else self.x0 + moved
+        moved = w * self.sigma if self.sigma.ndim == 1 else (self.sigma @ w.T).T
+        if self.is_geometric:
+            return np.asarray(self.x0 * np.exp(moved + t * self.drift))
+        return np.asarray(np.add(moved, self.x0 + t * self.drift, out=moved))
 
 
 def closed_form(equation: Equation) -> ClosedForm | None:
@@ -52,9 +53,10 @@ def closed_form(equation: Equation) -> ClosedForm | None:
 def brownian_paths(
     times: Sequence[float], shape: tuple[int, int], rng: np.random.Generator
 ) -> dict[float, Array]:
-    paths: dict[float, Array] = {times[0]: np.zeros(shape)}
+    """Each component is contiguous, which makes sums over a few components far quicker."""
+    paths: dict[float, Array] = {times[0]: np.zeros(shape, order="F")}
     for before, t in pairwise(times):
-        increment = rng.standard_normal(shape)
+        increment = rng.standard_normal(shape[::-1]).T
         increment *= np.sqrt(t - before)
         paths[t] = np.add(increment, paths[before], out=increment)
     return paths

@@ -86,14 +86,16 @@ class PathwiseHistory:
         of_y = fit.coefficients(y)
         sums = weights.of_y @ of_y
         if fs[0] is not None:
-            sums += weights.of_f @ fit.coefficients(np.array(fs))
+            sums += weights.of_f @ np.array([fit.coefficients(f) for f in fs])
         if engine.centre_z:
             # A function of X_t times ΔW has mean 0, so this changes only the variance.
             y -= of_y @ fit.design
         y *= (weights.of_z / weights.h)[:, None]
-        response = np.zeros(engine.w[t].shape[::-1])
+        response, increment = np.zeros_like(engine.w[t].T), np.empty_like(engine.w[t].T)
         for later, weighted in zip(times, y, strict=True):
-            response += weighted * (engine.w[later] - engine.w[t]).T
+            np.subtract(engine.w[later].T, engine.w[t].T, out=increment)
+            increment *= weighted
+            response += increment
         predicted, known = sums @ fit.design
         return engine.truncated(predicted, known, fit.fitted(response).T)
 

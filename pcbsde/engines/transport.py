@@ -31,10 +31,10 @@ class Exponential:
     """Matrix exponentials, for one dimension and coefficients that do not depend on t."""
 
     def __init__(self, generator: Generator) -> None:
-        drift, half_variance, sigma = generator.coefficients([0.0])[0]
-        first, second = generator.axes[0].derivatives
-        self._generator = drift * first.T + half_variance * second.T
-        self._gradient = sigma * first.T
+        *of_generator, sigma = generator.coefficients([0.0])[0]
+        matrices = generator.matrices(0)
+        self._generator: Array = np.einsum("rn,rnm->mn", of_generator, matrices, order="C")
+        self._gradient = sigma * matrices[0].T
         self._radius = float(np.abs(self._generator).sum(axis=0).max())
         self._by_step: dict[float, Array] = {}
 
@@ -66,7 +66,7 @@ class TaylorSeries:
     """The Taylor series in time, summed until its terms are below `tolerance` at each point."""
 
     def __init__(self, generator: Generator, tolerance: Array) -> None:
-        self._generator, self._per_tolerance = generator, 1 / tolerance
+        self._generator, self._tolerance = generator, tolerance
         self._panels = fit_panels(generator, float(tolerance.min()))
         self._ends = [panel.end for panel in self._panels]
         substeps = sum(p.spectral_radius * (p.end - p.begin) for p in self._panels) / _LONGEST
@@ -97,7 +97,8 @@ class TaylorSeries:
         # Newest first, so that a slice lines up with the series.
         room = _MOST_TERMS if degree else 1
         derivatives = np.empty((room, generator.terms, blocks * lags, points))
-        total = term = state.reshape(-1, points)
+        term = state.reshape(-1, points)
+        total = term.copy()
         # Where the coefficients pass through zero, the first terms vanish and later ones do not.
         fewest = int(np.abs(series).max(axis=(1, 2)).argmax()) + 1 if degree else 0
         was_small = not degree
@@ -108,9 +109,9 @@ class TaylorSeries:
             term = np.einsum("jrn,jrcn->cn", of_generator[:used], window)
             coupling = np.einsum("jikn,jicn->kcn", sigma[:used], window[:, :d, :lags])
             term[2 * lags :] += coupling.reshape(-1, points)
-            term /= k + 1
-            total = total + term
-            is_small = not (np.abs(term) * self._per_tolerance).max() > 1
+            term *= 1 / (k + 1)
+            total += term
+            is_small = not np.count_nonzero(np.abs(term) > self._tolerance)
             if is_small and was_small and k >= fewest:
                 break
             was_small = is_small or not degree

@@ -4,11 +4,11 @@ A formula becomes a tree of plain tuples: a float, the name of a variable, or (o
 """
 
 import ast
-import operator
 import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from functools import reduce
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -29,6 +29,11 @@ def _special(name: str) -> Callable[[Any], Any]:
     return function
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    # NumPy has a fast path for squares, and is fifty times slower on cubes.
+    return base * base * base if np.ndim(exponent) == 0 and exponent == 3 else base**exponent
+
+
 def _indicator(comparison: Any) -> Callable[[Any, Any], Any]:
     return lambda left, right: np.where(np.isnan(left + right), np.nan, comparison(left, right))
 
@@ -47,7 +52,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = UNARY | {
     "+": np.add,
     "*": np.multiply,
     "/": np.divide,
-    "**": operator.pow,
+    "**": _power,
     "negative": np.negative,
     "<": _indicator(np.less),
     "<=": _indicator(np.less_equal),
@@ -158,7 +163,7 @@ class _Reader:
         if len(terms) == 3 and isinstance(terms[1], tuple) and depth > 10:
             raise RecursionError  # the middle term is used twice, which nesting would compound
         factors = []
-        for op, pair in zip(node.ops, zip(terms, terms[1:], strict=False), strict=True):
+        for op, pair in zip(node.ops, pairwise(terms), strict=True):
             ordered = pair if isinstance(op, ast.Lt | ast.LtE) else pair[::-1]
             factors.append(_node("<" if isinstance(op, ast.Lt | ast.Gt) else "<=", *ordered))
         return balanced("*", factors)

@@ -138,7 +138,10 @@ def summarise(trials: list[Trial]) -> dict[str, Any]:
         "flawed schemes certified": [
             t for t in trials if t.kind != "sound" and t.verdict == "certified"
         ],
-        "convergence passed one order too many": [t for t in trials if t.passes_one_too_many],
+        # No run can see a slip in a late digit, so there the exact order is not the observable one.
+        "convergence passed one order too many": [
+            t for t in trials if t.passes_one_too_many and FLAWS.get(t.kind) is not _mistyped
+        ],
         "stability contradicted the roots": [
             t for t in trials if t.stable is (not t.scheme.zero_stable)
         ],

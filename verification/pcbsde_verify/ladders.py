@@ -75,10 +75,13 @@ def climb(scheme: Scheme, bed: Testbed, first: int | None = None) -> Climb:
     def run(steps: int, twin: bool = False) -> Track:
         return bed.track(equation, scheme, steps, twin=twin)
 
+    def errors_at(steps: int) -> Array:
+        track = run(steps)
+        return bed.distance(track, bed.exact(track) if bed.problem.solution else run(2 * steps))
+
     series, noise, runaways = [Series(), Series()], np.full(2, np.inf), 0
     for steps in rungs:
-        track = run(steps)
-        errors = bed.distance(track, bed.exact(track) if bed.problem.solution else run(2 * steps))
+        track, errors = run(steps), errors_at(steps)
         size = np.nan_to_num(bed.distance(track, None)).max()
         # The floor rises only slowly with N, so it is measured again only when it comes near.
         if track and not (errors > 300 * FLOOR_FACTOR * noise).all():
@@ -93,4 +96,7 @@ def climb(scheme: Scheme, bed: Testbed, first: int | None = None) -> Climb:
         runaways = 0 if errors.max() < 1e3 else runaways + 1
         if all(each.is_finished for each in series) or (first is None and runaways == 3):
             break
+    for k in range(2):
+        for steps in series[k].rungs_between:
+            series[k] = series[k].plus(Point(steps, float(errors_at(steps)[k])))
     return Climb(series[0], series[1], *scales)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from math import isfinite
 from typing import Any
 
@@ -80,12 +80,26 @@ class Series:
 
     @property
     def is_settled(self) -> bool:
-        """Whether the fit is tight and the finest local slope has come close to it."""
+        """Whether the fit is tight, close to the finest local slope, and no longer moving."""
         fit = self.fit
         if len(self.window) < WINDOW or fit.rate is None or fit.lower is None or fit.upper is None:
             return False
+        if self.window[-1].steps < 4 * self.window[0].steps:
+            return False
         drift = abs(fit.rate - self._slopes[-1])
-        return fit.upper - fit.lower <= SETTLED_WIDTH and drift <= SETTLED_DRIFT
+        if fit.upper - fit.lower > SETTLED_WIDTH or drift > SETTLED_DRIFT:
+            return False
+        # Where one part of the error takes over from another, a fit can be tight in passing.
+        earlier = Series(tuple(self.above_floor[:-1])).fit.rate
+        return earlier is not None and abs(earlier - fit.rate) <= SETTLED_WIDTH / 2
+
+    @property
+    def rungs_between(self) -> list[int]:
+        """Where the floor ends an unsettled ladder: N that move the window up to its finest part."""
+        if not self.reached_floor or self.is_settled or len(self.window) < 3:
+            return []
+        middles = ((a.steps + b.steps) // 2 for a, b in pairwise(self.window[-4:]))
+        return [n for n in middles if n % 4 == 0]
 
     @property
     def is_finished(self) -> bool:
@@ -105,7 +119,8 @@ class Series:
             return "not_applicable", f"no evidence of order: the errors {reach} the error floor"
         status = judge(self.fit, order)
         last = self._slopes[-3:]
-        is_levelling_short = max(last) < order - MARGIN and last[-1] <= last[0] + 0.1
+        # An unsettled rate fails only if it is levelling off nearer to the order below.
+        is_levelling_short = max(last) < order - 0.5 and last[-1] <= last[0] + 0.1
         if status == "fail" and not (self.is_settled or is_levelling_short):
             status = "inconclusive"
         if status == "inconclusive":

@@ -25,6 +25,7 @@ class Root:
 
     def __str__(self) -> str:
         real, imaginary = self.value.real + 0.0, self.value.imag
+        real = real if abs(real) > 1e-13 * abs(imaginary) else 0
         return f"{real:.6g}{imaginary:+.6g}i" if imaginary else f"{real:.6g}"
 
     @property

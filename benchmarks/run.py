@@ -1,0 +1,30 @@
+"""Print the benchmark table in Markdown. Arguments choose groups, as in `lines fft`."""
+
+import os
+import platform
+import sys
+
+import commands
+import grid
+import sampling
+
+from pcbsde_verify.certificate import versions
+
+GROUPS = {
+    "lines": [grid.against_lines],
+    "fft": [grid.against_fft],
+    "sampling": [sampling.against_plain_loop],
+    "commands": [commands.against_imports],
+    "gate": [commands.gate],
+    "scaling": [grid.scaling, sampling.scaling],
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(GROUPS):
+        sys.exit(f"no group {', '.join(unknown)}. Choose from {', '.join(GROUPS)}.")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, {versions()}\n")
+    print("| Work | pcbsde | Beside | Result | Target | |\n|---|---|---|---|---|---|")
+    for group in sys.argv[1:] or GROUPS:
+        for benchmark in GROUPS[group]:
+            for row in benchmark():
+                print(row, flush=True)
