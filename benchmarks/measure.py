@@ -15,7 +15,8 @@ class Row:
 
     def __str__(self):
         outcome = {True: "met", False: "**missed**", None: "–"}[self.met]
-        return f"| {' | '.join((self.work, self.ours, self.beside, self.result, self.target, outcome))} |"
+        cells = (self.work, self.ours, self.beside, self.result, self.target, outcome)
+        return f"| {' | '.join(cells)} |"
 
 
 def seconds(*works, repeats=7):

@@ -13,8 +13,8 @@ def why_it_cannot_converge(scheme: Scheme) -> str | None:
     remedy = "Use a scheme such as adams-4; `pcbsde inspect` shows the fault."
     if not scheme.zero_stable:
         return (
-            f"The scheme {scheme.name} is unstable: it fails the root condition, so its errors grow "
-            f"without bound as the steps shrink. {remedy}"
+            f"The scheme {scheme.name} is unstable: it fails the root condition, so its errors "
+            f"grow without bound as the steps shrink. {remedy}"
         )
     if not scheme.order:
         return f"The scheme {scheme.name} has order 0, so it does not converge. {remedy}"
@@ -38,7 +38,8 @@ def growth_warning(scheme: Scheme, slope_in_z: float, horizon: float, steps: int
         remedies.append(f"the scheme {safe.name}")
     remedy = " or ".join(remedies) or f"adams-2 with N ≥ {ceil(min(2 * steps * c**2, 1e18))} steps"
     return (
-        f"With |f_z| up to {slope_in_z:.3g} and N = {steps}, |f_z|·√h = {c:.3g} is above the Z limit "
+        f"With |f_z| up to {slope_in_z:.3g} and N = {steps}, |f_z|·√h "
+        f"= {c:.3g} is above the Z limit "
         f"{limit:.3g} of {scheme.name}, and errors are predicted to grow by a factor of up to "
         f"1e{steps * log_growth_in_z(scheme, c) / log(10):.0f}. It is safe to use {remedy}."
     )

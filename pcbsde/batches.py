@@ -50,6 +50,7 @@ class Batch:
     exact_x: ClosedForm | None
     regression: str
     centre_z: bool
+    z_response: str
     y_bound: float | None
     z_bound: float | None
     terminal_is_smooth: bool
@@ -84,7 +85,7 @@ class Batch:
         shared = (equation, w, points, basis, self.y_bound, self.z_bound, self.terminal_is_smooth)
         if self.regression == "later":
             return RegressionLater(*shared)
-        return RegressionNow(*shared, centre_z=self.centre_z)
+        return RegressionNow(*shared, centre_z=self.centre_z, z_response=self.z_response)
 
     def __call__(self, seed: np.random.SeedSequence) -> BatchResult:
         equation = Equation(self.problem)

@@ -4,7 +4,7 @@ import pickle
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -30,9 +30,9 @@ _DEFAULT_BASIS_SIZE = 120
 class MonteCarlo:
     """The Monte Carlo engine: `batches` independent solves on `paths` paths each.
 
-    `regression="now"` is the paper's algorithm, as printed if `centre_z` is False. `y_bound` and
-    `z_bound` are its C_y and C_z. Batches run in `jobs` processes or on `executor`, and
-    `progress(done, batches)` is called after each.
+    `regression="now"` is the paper's algorithm, as printed if `centre_z` is False, with Z's
+    response from the equation `z_response`. `y_bound` and `z_bound` are its C_y and C_z. Batches
+    run in `jobs` processes or on `executor`, and `progress(done, batches)` is called after each.
     """
 
     paths: int = 10_000
@@ -41,6 +41,7 @@ class MonteCarlo:
     regression: Literal["now", "later"] = "now"
     seed: int = 0
     centre_z: bool = True
+    z_response: Literal["2-32", "2-34"] = "2-32"
     y_bound: float | None = None
     z_bound: float | None = None
     jobs: int = 1
@@ -55,8 +56,10 @@ class MonteCarlo:
         whole_number("jobs", self.jobs, 1, limits.JOBS)
         if self.regression not in ("now", "later"):
             raise InputError(f"regression must be 'now' or 'later', not {quoted(self.regression)}.")
-        if self.regression == "later" and not self.centre_z:
-            raise InputError("centre_z belongs to regression 'now'. Leave it out for 'later'.")
+        if self.z_response not in ("2-32", "2-34"):
+            raise InputError(f"z_response must be '2-32' or '2-34', not {quoted(self.z_response)}.")
+        if self.regression == "later" and (not self.centre_z or self.z_response != "2-32"):
+            raise InputError("centre_z and z_response belong to regression 'now'. Leave them out.")
         if self.executor and self.jobs > 1:
             raise InputError("jobs and executor exclude each other. Give one of them.")
         for name, bound in (("y_bound", self.y_bound), ("z_bound", self.z_bound)):
@@ -97,8 +100,8 @@ def _refuse_if_too_large(batch: Batch) -> None:
         raise InputError(
             f"one batch would need {for_basis / 2**30:.3g} GiB of memory for {basis} ({size:,} "
             f"functions) and {for_paths / 2**30:.3g} GiB for the paths; the limit is "
-            f"{limits.BATCH_BYTES / 2**30:g} GiB. Lower the degree or the steps, or use fewer paths "
-            "in more batches."
+            f"{limits.BATCH_BYTES / 2**30:g} GiB. Lower the degree or the steps, or use fewer "
+            f"paths in more batches."
         )
 
 
@@ -146,10 +149,12 @@ def solve_by_monte_carlo(
     equation: Equation, scheme: Scheme | None, steps: int | None, start: str, settings: MonteCarlo
 ) -> Solution:
     scheme, exact_x = scheme or Scheme.load("adams-2"), closed_form(equation)
+    if settings.z_response == "2-34":
+        scheme = replace(scheme, z_steps=1)
     if settings.regression == "later" and exact_x is None:
         raise InputError(
-            "regression 'later' needs exact expectations of its basis, so X must be a function of t "
-            "and W_t: drift and diffusion constant, or both proportional to x. Those of "
+            "regression 'later' needs exact expectations of its basis, so X must be a function of "
+            f"t and W_t: drift and diffusion constant, or both proportional to x. Those of "
             f"{equation.problem.name} are neither. Use regression 'now', or the grid engine."
         )
     takes_euler_steps = settings.regression == "now" and (not exact_x or exact_x.is_geometric)
@@ -166,6 +171,7 @@ def solve_by_monte_carlo(
         None if takes_euler_steps else exact_x,
         settings.regression,
         settings.centre_z,
+        settings.z_response,
         settings.y_bound,
         settings.z_bound,
         start == "exact" and _terminal_is_smooth(equation),
@@ -187,6 +193,8 @@ def _summary(batch: Batch, settings: MonteCarlo, results: list[BatchResult]) -> 
     ]
     if batch.exact_x is None:
         notes.append("Drift or diffusion varies, so the Euler paths of X cap the order at 1.")
+    if batch.z_response == "2-34":
+        notes.append("(2-34) is a Z rule of one step, so Z has order 1.")
     slope = float(np.median([r.slope_in_z for r in results]))
     doubts = cautions(batch.scheme, slope, horizon, batch.steps)
     return Solution(

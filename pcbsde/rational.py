@@ -54,7 +54,7 @@ def _gcd(first: Polynomial, second: Polynomial) -> Polynomial:
 
 
 def factors_by_multiplicity(polynomial: Polynomial) -> dict[int, Polynomial]:
-    """For each multiplicity, the polynomial whose simple roots are the roots of that multiplicity."""
+    """For each multiplicity, the polynomial that has the roots of that multiplicity, once each."""
     factors = {}
     repeated = _gcd(polynomial, derivative(polynomial))
     distinct = _divide(polynomial, repeated)[0]

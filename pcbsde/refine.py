@@ -281,7 +281,7 @@ class Refinement:
             )
         if not can_double:
             return (
-                f"refinement stops at {outcome.run.steps} steps on this grid. Use a scheme of higher "
-                "order or a larger tolerance, or give the steps."
+                f"refinement stops at {outcome.run.steps} steps on this grid. Use a scheme of "
+                f"higher order or a larger tolerance, or give the steps."
             )
         return ""

@@ -49,9 +49,9 @@ def run_on_grid(
     except Diverged as error:
         # Only the first slope is sure to predate the growth.
         causes = cautions(scheme, slopes[0] if slopes else 0.0, equation.horizon, steps)
-        remedy = (
-            " ".join(causes)
-            or "Use more steps. If that does not move t, the solution blows up: far from x0, a narrower domain avoids that."
+        remedy = " ".join(causes) or (
+            "Use more steps. If that does not move t, the solution blows up: far "
+            "from x0, a narrower domain avoids that."
         )
         raise Diverged(f"With N = {steps}, {error} {remedy}", error.t) from None
     assert level.z is not None, "only the terminal level can lack Z"

@@ -155,7 +155,8 @@ def _with_estimate(
     elif not goal and outcome.space > max(outcome.time, 1e-8 * size):
         doubts.append(
             f"The grid's error, {outcome.space:.1e}, is above the scheme's, so more steps will not "
-            f"help. Give {'a wider domain' if outcome.edge > outcome.resolution else 'more points'}."
+            f"help. Give "
+            f"{'a wider domain' if outcome.edge > outcome.resolution else 'more points'}."
         )
     return replace(
         solution,

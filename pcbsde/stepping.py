@@ -122,7 +122,9 @@ def march(
         t = time_of(equation, index, steps)
         x = engine.points(t)
         predicted, known, z = history.expect(t)
-        y = engine.project(t, step(equation, weights, t, x, known, predicted, z) if step else known)
+        y = history.project(
+            t, step(equation, weights, t, x, known, predicted, z) if step else known
+        )
         if perturbation:
             y = y + perturbation(index)
         if not np.abs(y).max() < 1e150:

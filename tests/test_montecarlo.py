@@ -29,7 +29,8 @@ def test_least_squares_survives_rank_loss():
     assert fit.fitted(3 + x + x**3) == pytest.approx(np.polyval(np.polyfit(x, 3 + x + x**3, 1), x))
 
 
-def test_the_printed_form_is_the_papers_algorithm():
+@pytest.mark.parametrize("z_response", ["2-32", "2-34"])
+def test_the_printed_form_is_the_papers_algorithm(z_response):
     """Section 4's loop for han-ji-2, written out with lstsq on the same paths."""
     known, scheme, n, paths = Problem.load("logistic"), Scheme.load("han-ji-2"), 6, 500
     h, rng = 1 / n, np.random.default_rng(np.random.SeedSequence(5).spawn(1)[0])
@@ -53,16 +54,25 @@ def test_the_printed_form_is_the_papers_algorithm():
             for j in f
         )
 
+    corrected = y[n - 1]
     for i in range(n - 2, -1, -1):
-        z[i] = ols(
-            i, (2 * y[i + 1] * (w[i + 1] - w[i]) - y[i + 2] * (w[i + 2] - w[i]) / 2) / h, 0.3
-        )
+        responses = {
+            "2-32": 2 * y[i + 1] * (w[i + 1] - w[i]) - y[i + 2] * (w[i + 2] - w[i]) / 2,
+            "2-34": corrected * (w[i + 1] - w[i]),
+        }
+        z[i] = ols(i, responses[z_response] / h, 0.3)
         predicted = ols(i, later(scheme.predictor, i), 0.9)
-        y[i] = ols(
-            i, later(scheme.corrector, i) + h / 2 * known.driver(i * h, x[i], predicted, z[i]), 0.9
-        )
+        corrected = later(scheme.corrector, i) + h / 2 * known.driver(i * h, x[i], predicted, z[i])
+        y[i] = ols(i, corrected, 0.9)
     engine = MonteCarlo(
-        paths=paths, batches=2, degree=2, seed=5, centre_z=False, y_bound=0.9, z_bound=0.3
+        paths=paths,
+        batches=2,
+        degree=2,
+        seed=5,
+        centre_z=False,
+        z_response=z_response,
+        y_bound=0.9,
+        z_bound=0.3,
     )
     found = solve(known, scheme, n, start="exact", engine=engine)
     assert (found.batch_y0[0], found.batch_z0[0, 0]) == pytest.approx((y[0][0], z[0][0]), abs=1e-10)

@@ -30,6 +30,9 @@ class History(Protocol):
     def expect(self, t: float) -> tuple[Array, Array, Array]:
         """One step before the last level: Ỹ, the corrector's sum without its γ_0 term, and Z."""
 
+    def project(self, t: float, y: Array) -> Array:
+        """The corrected `y` of that step, as the engine represents functions of X_t."""
+
 
 class Engine(Protocol):
     @property
@@ -44,6 +47,3 @@ class Engine(Protocol):
 
     def history(self, weights: Weights) -> History:
         """An empty history for one run."""
-
-    def project(self, t: float, y: Array) -> Array:
-        """`y` as the engine represents functions of X_t."""

@@ -131,7 +131,7 @@ def _stretch(equation: Equation, axis: int, box: Array, core: Array) -> Stretch:
 def _with_margin(
     equation: Equation, axis: int, box: Array, core: Array, stretch: Stretch, share: float
 ) -> list[float]:
-    """Keep the core off the ends, as a strong drift would not, and close in on a natural boundary."""
+    """Keep the core off the ends even under a strong drift, but stop at a natural boundary."""
     lower, upper, low, high = stretch.to_xi(np.append(box, core))
     margin = share * (upper - lower)
     wanted = np.array([min(lower, low - margin), max(upper, high + margin)])

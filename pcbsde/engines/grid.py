@@ -77,9 +77,6 @@ class GridEngine:
     def history(self, weights: Weights) -> "GridHistory":
         return GridHistory(self, weights)
 
-    def project(self, t: float, y: Array) -> Array:
-        return y
-
 
 class GridHistory:
     def __init__(self, engine: GridEngine, weights: Weights) -> None:
@@ -107,3 +104,6 @@ class GridHistory:
         weights, state = self._weights, self._state
         predicted, known = weights.of_y @ state[0] + weights.of_f @ state[1]
         return predicted, known, (weights.of_z @ state[2:]).T
+
+    def project(self, t: float, y: Array) -> Array:
+        return y

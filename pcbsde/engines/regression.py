@@ -55,6 +55,7 @@ class RegressionNow(Paths):
     """The paper's algorithm: regress sums over later levels on polynomials in X_t."""
 
     centre_z: bool = True
+    z_response: str = "2-32"
 
     def standardised(self, t: float) -> Array:
         x = np.array(self.points(t).T, order="C")
@@ -64,9 +65,6 @@ class RegressionNow(Paths):
         x /= np.sqrt(np.einsum("dn,dn->d", x, x) / x.shape[1])[:, None] + 1e-300
         return x.T
 
-    def project(self, t: float, y: Array) -> Array:
-        return _clip(self.fit(t).fitted(y), self.y_bound)
-
     def history(self, weights: Weights) -> "PathwiseHistory":
         return PathwiseHistory(self, weights)
 
@@ -75,9 +73,17 @@ class PathwiseHistory:
     def __init__(self, engine: RegressionNow, weights: Weights) -> None:
         self._engine, self._weights = engine, weights
         self._levels: deque[tuple[float, Array, Array | None]] = deque(maxlen=weights.depth)
+        # For (2-34): what the regression took out of the latest step's sum, and that step's response.
+        self._residual: Array | None = None
+        self._response: Array | None = None
 
     def push(self, t: float, y: Array, f: Array | None) -> None:
         self._levels.appendleft((t, y, f))
+
+    def project(self, t: float, y: Array) -> Array:
+        if self._residual is not None:
+            self._response = y + self._residual
+        return _clip(self._engine.fit(t).fitted(y), self._engine.y_bound)
 
     def expect(self, t: float) -> tuple[Array, Array, Array]:
         engine, weights, fit = self._engine, self._weights, self._engine.fit(t)
@@ -87,6 +93,13 @@ class PathwiseHistory:
         sums = weights.of_y @ of_y
         if fs[0] is not None:
             sums += weights.of_f @ np.array([fit.coefficients(f) for f in fs])
+        predicted, known = sums @ fit.design
+        if engine.z_response == "2-34":
+            of_f = 0 if fs[0] is None else weights.of_f[1] @ np.array(fs)
+            self._residual = weights.of_y[1] @ y + of_f - known
+            # A starting value has no response, and stands for itself.
+            if self._response is not None:
+                y[0], of_y[0] = self._response, fit.coefficients(self._response)
         if engine.centre_z:
             # A function of X_t times ΔW has mean 0, so this changes only the variance.
             y -= of_y @ fit.design
@@ -96,12 +109,11 @@ class PathwiseHistory:
             np.subtract(engine.w[later].T, engine.w[t].T, out=increment)
             increment *= weighted
             response += increment
-        predicted, known = sums @ fit.design
         return engine.truncated(predicted, known, fit.fitted(response).T)
 
 
 class RegressionLater(Paths):
-    """Fit each level at its own time on Hermite polynomials in W_t/√t, whose expectations are exact.
+    """Fit each level at its own time on Hermite polynomials in W_t/√t, with exact expectations.
 
     Going back from s to t multiplies the coefficient of degree n by (t/s)^(n/2), and by Stein's
     lemma E[p(W_s)·(W_s − W_t) | W_t] = (s − t)·E[∇p(W_s) | W_t].
@@ -109,9 +121,6 @@ class RegressionLater(Paths):
 
     def standardised(self, t: float) -> Array:
         return np.asarray(self.w[t] / np.sqrt(t))
-
-    def project(self, t: float, y: Array) -> Array:
-        return _clip(y, self.y_bound)
 
     def history(self, weights: Weights) -> "FittedHistory":
         return FittedHistory(self, weights)
@@ -138,3 +147,6 @@ class FittedHistory:
         design = self._engine.fit(t).design
         values = rows[:, : len(design)] @ design
         return self._engine.truncated(values[0], values[1], values[2:].T)
+
+    def project(self, t: float, y: Array) -> Array:
+        return _clip(y, self._engine.y_bound)

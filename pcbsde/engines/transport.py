@@ -72,7 +72,8 @@ class TaylorSeries:
         substeps = sum(p.spectral_radius * (p.end - p.begin) for p in self._panels) / _LONGEST
         if substeps * len(generator.x) > _MOST_WORK:
             raise SolveError(
-                f"a grid of {len(generator.x)} points would need {substeps:.2g} sub-steps for these "
+                f"a grid of {len(generator.x)} points would need "
+                f"{substeps:.2g} sub-steps for these "
                 "coefficients. Use fewer points, a narrower domain, or the Monte Carlo engine."
             )
 

@@ -1,6 +1,6 @@
 """Formulas from users' files, parsed against a list of allowed forms and never executed.
 
-A formula becomes a tree of plain tuples: a float, the name of a variable, or (operation, *operands).
+A formula becomes a tree: a float, the name of a variable, or (operation, *operands).
 """
 
 import ast
@@ -227,5 +227,6 @@ def parse(text: str, names: Collection[str], constants: Mapping[str, float]) -> 
         ) from None
     except (SyntaxError, ValueError):
         raise InputError(
-            f"{quoted(text)} is not a formula. Check its brackets, and write products as 2*x. {_FORMS}"
+            f"{quoted(text)} is not a formula. Check its brackets, "
+            f"and write products as 2*x. {_FORMS}"
         ) from None

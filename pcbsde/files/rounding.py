@@ -82,7 +82,8 @@ def exact_formula(typed: TypedFormula, enough: int | None) -> tuple[Formula, lis
             values = adjusted
             notes.append(
                 f"The {typed.role}'s decimals were adjusted by at most {float(change):.1e}, within "
-                f"their precision, to meet the conditions of order {typed.with_values(values).order}"
+                f"their precision, to meet the conditions of order "
+                f"{typed.with_values(values).order}"
                 " exactly. The verdict holds for the adjusted coefficients."
             )
     return typed.with_values(values), notes

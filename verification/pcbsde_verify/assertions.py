@@ -22,7 +22,8 @@ def _error(solver: Callable[[int], Any], steps: int) -> float:
     value = solver(steps)
     if np.asarray(value).dtype.kind not in "fiu" or np.size(value) != 1:
         raise InputError(
-            f"the callable returned {quoted(value)} for N = {steps}. Return one number, such as a norm."
+            f"the callable returned {quoted(value)} for N = {steps}. "
+            f"Return one number, such as a norm."
         )
     return float(np.ravel(value)[0])
 
@@ -40,9 +41,9 @@ def _climb(solver: Callable[[int], Any], order: float, floor: float | None) -> d
         # One error can be small by chance, as it passes through zero.
         if series.is_settled or (len(steps) > 1 and all(p.at_floor for p in series.points[-2:])):
             break
-    if not series.is_settled and (series.reached_floor or not np.isfinite(errors).all()):
-        if series.status(order)[0] == "not_applicable":
-            return analyse(Column("error", tuple(steps), tuple(errors)), order, level)
+    if series.status(order)[0] == "not_applicable":
+        # Too few points above the floor for the corrected fit; the plain one may still decide.
+        return analyse(Column("error", tuple(steps), tuple(errors)), order, level)
     record: dict[str, Any] = strict({"name": "error", "fit": "corrected", **series.record(order)})
     if not np.isfinite(errors).all():
         record |= {"status": "fail", "remark": "an error is not finite, which never passes"}
@@ -98,7 +99,8 @@ def _explain(series: dict[str, Any], order: float) -> str:
         use = "" if point["use"] == "fitted" else f"  left out: {point['use']}"
         lines.append(f"{point['steps']:>10g}{error:>13}{slope:>8}{use}")
     lines += [
-        f"Fitted rate with 95% bounds: {bounds_text(series)}; the lower bound must reach {order - MARGIN:g}.",
+        f"Fitted rate with 95% bounds: {bounds_text(series)}; the lower "
+        f"bound must reach {order - MARGIN:g}.",
         f"Plain slope: {bounds_text(series['plain'])}.",
         *([f"Note: {series['remark']}"] if series["remark"] else []),
         f"What to try: {advice(series)}",

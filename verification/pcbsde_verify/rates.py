@@ -80,13 +80,15 @@ def analyse(column: Column, order: float | None, floor: float | None = None) -> 
         remarks.append(f"The error is not finite at N = {broken[0]:g}, which never passes.")
     if dropped := len(rows) - len(fitted) - len(broken):
         remarks.append(
-            f"{dropped} of {len(rows)} rows are 0 or at the error floor, {floor:.1e}, and are left out."
+            f"{dropped} of {len(rows)} rows are 0 or at the error "
+            f"floor, {floor:.1e}, and are left out."
         )
     if distinct < FEWEST_FOR_BOUNDS:
         remarks.append(f"Only {distinct} usable values of N: bounds need {FEWEST_FOR_BOUNDS}.")
     elif not is_corrected:
         remarks.append(
-            f"Short table: with {distinct} values of N this is the plain fit; the 1/N correction needs {FEWEST_FOR_CORRECTION}."
+            f"Short table: with {distinct} values of N this is the plain fit; the 1/N "
+            f"correction needs {FEWEST_FOR_CORRECTION}."
         )
     if len(typical) < len(rows):
         remarks.append("Repeated N are taken as Monte Carlo replicates.")
@@ -136,7 +138,10 @@ def advice(series: dict[str, Any]) -> str:
     points = series["points"]
     slopes = [p["slope"] for p in points if p["slope"] is not None and p["use"] == "fitted"]
     if any(point["use"] == "not finite" for point in points):
-        return "Find where the solver overflows or returns NaN; if only coarse steps do, start from a larger N."
+        return (
+            "Find where the solver overflows or returns NaN; if only "
+            "coarse steps do, start from a larger N."
+        )
     if len(slopes) < FEWEST_FOR_CORRECTION - 1 and any(p["use"] == "at floor" for p in points):
         return "Use smaller N or a harder problem, so that more errors lie above the floor."
     if len(slopes) > 1 and slopes[-1] < min(max(slopes) / 2, 0.5):
@@ -146,7 +151,10 @@ def advice(series: dict[str, Any]) -> str:
         )
     if series["status"] == "fail":
         return (
-            "Check the starting values, the times at which the right-hand side is evaluated, and the "
-            "problem's smoothness. If the local slopes are still rising, use larger N."
+            "Check the starting values, the times at which the right-hand side is evaluated, and "
+            "the problem's smoothness. If the local slopes are still rising, use larger N."
         )
-    return "Add more values of N, larger ones or replicates, and measure a norm, which cannot cross zero."
+    return (
+        "Add more values of N, larger ones or replicates, and measure "
+        "a norm, which cannot cross zero."
+    )

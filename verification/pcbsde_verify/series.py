@@ -95,7 +95,7 @@ class Series:
 
     @property
     def rungs_between(self) -> list[int]:
-        """Where the floor ends an unsettled ladder: N that move the window up to its finest part."""
+        """Where the floor ends an unsettled ladder: N that fill in its finest part."""
         if not self.reached_floor or self.is_settled or len(self.window) < 3:
             return []
         middles = ((a.steps + b.steps) // 2 for a, b in pairwise(self.window[-4:]))

@@ -44,7 +44,7 @@ class Softened:
 
 
 class Testbed:
-    """`engine` measures, and `twin`, on other points, shows how much of that is not the scheme's."""
+    """`engine` measures, and `twin`, on other points, shows the grid's share of the error."""
 
     __test__ = False  # not a class of tests, whatever pytest makes of its name
 

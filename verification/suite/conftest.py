@@ -3,9 +3,8 @@
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
-
 from evidence import Evidence, GateReport
+from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).parents[2]
 

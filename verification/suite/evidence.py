@@ -68,7 +68,8 @@ class GateReport:
             return
         rows = [self._row(self.reports[name]) for name in sorted(self.reports)]
         failed = [row for row in rows if row["outcome"] == "fail"]
-        summary = f"{sum(row['outcome'] == 'pass' for row in rows)} tests passed and {len(failed)} failed."
+        passed = sum(row["outcome"] == "pass" for row in rows)
+        summary = f"{passed} tests passed and {len(failed)} failed."
         if failed:
             summary += " Failed: " + "; ".join(row["title"] for row in failed[:8]) + "."
         elif exitstatus:

@@ -5,10 +5,10 @@ from fractions import Fraction
 from math import factorial
 
 import pytest
+from evidence import share
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evidence import share
 from pcbsde import Formula
 from pcbsde.files.scheme_file import parse_scheme
 from pcbsde.scheme import z_weights

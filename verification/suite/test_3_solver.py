@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from evidence import share
+from fourier import Mode
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from evidence import share
-from fourier import Mode
 from pcbsde import Grid, Problem, SolverWarning, solve
 from pcbsde.growth import log_growth_in_z
 from pcbsde_verify.checks.convergence import check_convergence, climb_built_in

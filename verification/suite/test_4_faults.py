@@ -1,8 +1,8 @@
 """Planted faults."""
 
 import pytest
-
 from faults import FAULTS
+
 from pcbsde_verify import certify, perturbation, testbed
 
 

@@ -65,7 +65,8 @@ def _own_problem(scheme: Scheme, bed: Testbed) -> tuple[list[Record], Status, st
             [],
             "inconclusive",
             (
-                f"On {name}, |f_z| reaches {bed.slopes[1]:.3g}, so the N that the ladder can afford lie "
+                f"On {name}, |f_z| reaches {bed.slopes[1]:.3g}, so the "
+                f"N that the ladder can afford lie "
                 "outside the Z limit. State its solution, or use a scheme with a larger limit."
             ),
         )
@@ -101,7 +102,10 @@ def _own_problem(scheme: Scheme, bed: Testbed) -> tuple[list[Record], Status, st
             fit.update(status="not_applicable", remark="held back by the problem, not the scheme")
     cause = "a driver, coefficient or solution that is rough or stiff"
     if bed.kink is not None:
-        cause = f"the rough terminal value, with a kink or jump at {place(bed.equation.horizon, bed.kink)}"
+        cause = (
+            f"the rough terminal value, with a kink or jump at "
+            f"{place(bed.equation.horizon, bed.kink)}"
+        )
     return (
         fits,
         "not_applicable",

@@ -136,13 +136,21 @@ def check_error_estimator(scheme: Scheme) -> Check:
     if status != "pass":
         culprit = next(case for case in cases if case["status"] == status)
         summary = (
-            f"With a {culprit['label']}, estimate / true error must tend to 1 within {TOLERANCE}, and "
-            f"{'it does not' if status == 'fail' else 'the runs cannot tell'}: they give {_limit_text(culprit)}."
+            f"With a {culprit['label']}, estimate / true error must "
+            f"tend to 1 within {TOLERANCE}, and "
+            f"{'it does not' if status == 'fail' else 'the runs cannot tell'}: "
+            f"they give {_limit_text(culprit)}."
         )
         return Check(status, summary, details)
     limits = [_limit_text(case) for case in cases]
-    summary = f"Estimate / true error tends to {limits[0]} with a driver free of z, and to {limits[1]} with a driver in z"
+    summary = (
+        f"Estimate / true error tends to {limits[0]} with a driver free of "
+        f"z, and to {limits[1]} with a driver in z"
+    )
     if falls_short:
         more = "One more Z step" if needed == scheme.z_steps + 1 else "A longer Z rule"
-        summary += f", where Z's error is not negligible. {more} ([z] steps = {needed}) mends that: {limits[2]}"
+        summary += (
+            f", where Z's error is not negligible. {more} ([z] steps "
+            f"= {needed}) mends that: {limits[2]}"
+        )
     return Check(status, summary + ".", details)

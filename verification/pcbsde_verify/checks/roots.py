@@ -1,4 +1,4 @@
-"""Check 2: Dahlquist's root condition. It is decided exactly; roots are computed only to be shown."""
+"""Check 2: Dahlquist's root condition. It is decided exactly; the roots are only for show."""
 
 from dataclasses import dataclass
 from functools import lru_cache

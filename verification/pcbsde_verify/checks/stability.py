@@ -59,7 +59,10 @@ def check_empirical_stability(scheme: Scheme) -> Check:
     else:
         is_explained = _crowd_the_circle(roots, resolution(found))
     if is_explained:
-        summary = f"{seen}, but no affordable run resolves roots so near the circle; the exact test decides."
+        summary = (
+            f"{seen}, but no affordable run resolves roots so near "
+            f"the circle; the exact test decides."
+        )
         caveat = "The runs cannot resolve its stability, so that rests on the exact root condition."
         return Check(
             "inconclusive", summary, details | {"stable": None}, binding=False, caveat=caveat

@@ -30,11 +30,13 @@ def inspect(
         say_json(data | roots.details)
         return
     say(
-        f"{scheme.name}: {scheme.kind}, {scheme.steps} step{'s' * (scheme.steps > 1)}, order {scheme.order}"
+        f"{scheme.name}: {scheme.kind}, {scheme.steps} "
+        f"step{'s' * (scheme.steps > 1)}, order {scheme.order}"
     )
     for role, formula in scheme.formulas.items():
         say(
-            f"  {role if scheme.predictor else 'formula':<12}order {formula.order}, error constant {formula.error_constant}"
+            f"  {role if scheme.predictor else 'formula':<12}",
+            f"order {formula.order}, error constant {formula.error_constant}",
         )
         say(f"{'':14}alpha   ", ", ".join(data[role]["alpha"]))
         if formula.gamma0:
@@ -54,7 +56,10 @@ def derive(
     gamma0: Annotated[
         str | None,
         typer.Option(
-            help="The weight of f at the new time: 0 is explicit. By default, the one of highest order."
+            help=(
+                "The weight of f at the new time: 0 is explicit. By "
+                "default, the one of highest order."
+            )
         ),
     ] = None,
     name: Annotated[str, typer.Option(help="The scheme's name.")] = "derived",

@@ -16,6 +16,7 @@ from pcbsde_verify.cli.terminal import AsJson, progress, say, say_json
 
 Start = StrEnum("Start", ("computed", "exact"))
 Engine = StrEnum("Engine", ("grid", "lsmc"))
+ZResponse = StrEnum("ZResponse", ("2-32", "2-34"))
 Regression = StrEnum("Regression", ("now", "later"))
 
 
@@ -78,9 +79,10 @@ def _show(name: str, solution: Solution) -> None:
     if solution.y0_interval:
         say("95% interval for Y0: [{:.10g}, {:.10g}]".format(*solution.y0_interval))
         say(
-            "{batches} batches of {paths} paths, regression {regression}, degree {degree}, seed {seed}".format(
-                **settings
-            )
+            (
+                "{batches} batches of {paths} paths, regression {regression}, "
+                "degree {degree}, seed {seed}"
+            ).format(**settings)
         )
     else:
         goal = f"; tolerance {settings['tol']:.1e}" if settings["tol"] else ""
@@ -125,6 +127,7 @@ def solve(
     no_centre_z: Annotated[
         bool, typer.Option("--no-centre-z", help="lsmc: Z's response as printed.")
     ] = False,
+    z_response: Annotated[ZResponse | None, _option("lsmc: the equation for Z (2-32).")] = None,
     jobs: Annotated[int | None, _option("lsmc: local processes (1).")] = None,
     scheduler: Annotated[str | None, _option("lsmc: a Dask scheduler.", metavar="ADDRESS")] = None,
     as_json: AsJson = False,
@@ -140,6 +143,7 @@ def solve(
         "y_bound": y_bound,
         "z_bound": z_bound,
         "centre_z": False if no_centre_z else None,
+        "z_response": z_response and z_response.value,
         "jobs": jobs,
     }
     if engine == Engine.grid:

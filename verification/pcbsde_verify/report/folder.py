@@ -46,7 +46,7 @@ def remove(path: Path) -> None:
 
 
 def write_atomically(path: Path, text: str) -> None:
-    """A reader sees the old file or the new one, and a link in its place is replaced, not followed."""
+    """A reader sees the old file or the new one, and a link is replaced, not followed."""
     make_folder(path.parent)
     scratch = path.with_name(f".{uuid.uuid4().hex}.tmp")
     with _writing(path.parent):

@@ -16,12 +16,15 @@ _POWER = re.compile(rf"([1-9][0-9]?)(?:\^|\*\*)\(?({_EXPONENT})\)?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[,. '][0-9]{3})+")
 _NOT_FINITE = {"nan": nan, "#num!": nan, "#div/0!": nan, "inf": inf, "infinity": inf, "∞": inf}
 
-_STEPS = r"n|n ?(t|steps?)|(time ?)?steps|(num|number|no)( of)? ?(time ?)?steps|steps n|n time ?steps|1/h|1/ ?d ?t"
+_STEPS = r"n|n ?(t|step)|((n|num|number|no)( of)? ?)?(time ?)?steps( n)?|1/h|1/ ?d ?t"
 _STEP_SIZE = (
     r"h|h?( ?(d|δ|∆|delta) ?t)|dx|τ|tau|(time ?)?step ?(size|length|width)( h)?|time ?step|step h"
 )
 _RATE = r"\b(rates?|orders?|ord|eoc|ooc|roc|slopes?|ratios?|cr|factor|conv\w*|ordnung|ordre)\b|^p$"
-_TIMING = r"\b(\w*times?|timings?|cpu|wall\w*|elapsed|duration|sec\w*s|sec|ms|rt|cost|\w*zeit|temps)\b|\bs$"
+_TIMING = (
+    r"\b(\w*times?|timings?|cpu|wall\w*|elapsed|duration|sec\w*s|sec|ms|rt|cost)\b|\bs$"
+    r"|zeit\b|\btemps\b"
+)
 _REPLICATE = r"^(seed|run|rep|replicate|replication|repeat|batch|trial|sample)( id| no)?$"
 _BOOKKEEPING = (
     r"^(m|paths|samples|dofs?|level|index|row|id|nfev|se|sd|unnamed.*)$"

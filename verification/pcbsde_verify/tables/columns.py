@@ -201,7 +201,7 @@ def _chosen(wanted: Sequence[str], names: list[str]) -> list[int]:
 
 
 def _groups(names: list[str], rows: list[Row], steps: list[float]) -> list[str]:
-    """A label for each row. Repeated N under different labels are several series, not replicates."""
+    """A label for each row. Repeated N under different labels are series, not replicates."""
     if len(set(steps)) < len(steps):
         for k, name in enumerate(names):
             cells = [row.cells[k] for row in rows]

@@ -1,0 +1,55 @@
+"""The manual's examples run, and print what it says. "..." stands for any text."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+import pcbsde
+import pcbsde_verify
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+
+
+def run_session(session, pcbsde_cli):
+    for entry in re.split(r"^\$ ", session, flags=re.MULTILINE)[1:]:
+        line, *shown = entry.splitlines()
+        command, _, target = line.partition(" > ")
+        result = pcbsde_cli(*shlex.split(command)[1:])
+        assert result.code == 0, result.err
+        if target:
+            Path(target).write_text(result.out, encoding="utf-8")
+        for text in shown:
+            pattern = ".*".join(map(re.escape, text.split("...")))
+            assert re.search(f"^{pattern}$", result.out, re.MULTILINE), f"{text}\n{result.out}"
+
+
+@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if "```console" in text])
+def test_examples(page, pcbsde_cli):
+    for language, title, body in BLOCK.findall(TEXTS[page]):
+        if title:
+            Path(title).parent.mkdir(exist_ok=True)
+            Path(title).write_text(body, encoding="utf-8")
+        elif language == "python":
+            exec(compile(body, page, "exec"), {"__name__": "example"})
+        elif language == "console":
+            run_session(body, pcbsde_cli)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", TEXTS[page]):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_public_name_is_in_the_reference():
+    for name in (*pcbsde.__all__, *pcbsde_verify.__all__):
+        assert re.search(rf"[.`]{name}\b", TEXTS["reference.md"]), name
