@@ -31,6 +31,8 @@ SAVED = {
     .replace('"-4/3"', f"{-4 / 3:.18e}")
     .encode(),
     "latex fractions": CLEAN.replace('"3/8"', r"'\frac{3}{8}'").replace("3/4", "¾").encode(),
+    "a code fence": f"```toml\n{CLEAN}```\n".encode(),
+    "a comment in another code page": CLEAN.encode("cp1252") + "# Схема".encode("cp1251"),
     "order as text": CLEAN.replace("order = 4", 'order = "4"').encode(),
 }
 
@@ -45,6 +47,12 @@ def adams_3(gamma0, gamma, alpha="[1]", order="order = 3"):
 def test_a_file_as_people_save_it(form, tmp_path):
     (tmp_path / "s.toml").write_bytes(SAVED[form])
     assert Scheme.load(tmp_path / "s.toml") == parse_scheme(CLEAN)
+
+
+def test_a_name_in_another_code_page_is_not_garbled(tmp_path):
+    (tmp_path / "s.toml").write_bytes(CLEAN.replace("Hämming", "Схема").encode("cp1251"))
+    with pytest.raises(InputError, match=r"line 1 .* Save the file as UTF-8"):
+        Scheme.load(tmp_path / "s.toml")
 
 
 def test_defaults(tmp_path):

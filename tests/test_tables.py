@@ -139,6 +139,8 @@ def test_an_empty_cell_among_spaces_is_placed_by_alignment():
         (table().replace("1.25e-02", "oops"), "line 2"),
         (table("").replace("128", "l28"), "line 1"),
         (table().replace("256", "25b"), "line 3"),
+        (table().replace("128", "#REF!"), "line 2"),
+        (table().replace("256", "#VALUE!"), "line 3"),
         (table().replace("256", "0"), "line 3.*positive"),
         (table().replace("256", ""), "line 3.*positive"),
         (table("N;error", "{n};{e}").replace("3.20e-03", "3,200"), "decimals or thousands"),

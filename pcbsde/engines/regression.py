@@ -73,7 +73,7 @@ class PathwiseHistory:
     def __init__(self, engine: RegressionNow, weights: Weights) -> None:
         self._engine, self._weights = engine, weights
         self._levels: deque[tuple[float, Array, Array | None]] = deque(maxlen=weights.depth)
-        # For (2-34): what the regression took out of the latest step's sum, and that step's response.
+        # For (2-34): what regression took out of the latest step's sum, and that step's response.
         self._residual: Array | None = None
         self._response: Array | None = None
 

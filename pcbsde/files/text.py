@@ -27,6 +27,7 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("“”„", '"')
     | dict.fromkeys("‘’", "'")
     | dict.fromkeys("⁄∕", "/")
+    | dict(zip("０１２３４５６７８９", "0123456789", strict=True))
 )
 # A string or a comment, to be left alone, or a bare number that TOML would not take.
 _BARE_NUMBER = re.compile(
@@ -56,14 +57,24 @@ def decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(attempt)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff"))
-    raise InputError("this is not text in a known encoding. Save it as plain UTF-8 text.")
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = None if encoding or 0 in data else _western(data)
+    if text is None or "\0" in text:
+        raise InputError("this is not text in a known encoding. Save it as plain UTF-8 text.")
+    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff"))
+
+
+def _western(data: bytes) -> str:
+    """Windows-1252, unless something other than a comment looks like another code page."""
+    for number, line in enumerate(data.splitlines(), 1):
+        if re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]", line.partition(b"#")[0]):
+            raise InputError(
+                f"line {number} is neither UTF-8 nor Western Windows text, and its code page "
+                "cannot be told. Save the file as UTF-8."
+            )
+    return data.decode("cp1252", errors="replace")
 
 
 def read_text(path: str | PathLike[str]) -> str:
@@ -111,7 +122,8 @@ def parse_toml(text: str) -> dict[str, Any]:
         try:
             return tomllib.loads(text, parse_float=DecimalText)
         except tomllib.TOMLDecodeError:
-            mended = _BARE_NUMBER.sub(lambda found: found[1] or f'"{found[2]}"', plain(text))
+            unfenced = re.sub(r"(?m)^ *```\w* *$", "", plain(text))
+            mended = _BARE_NUMBER.sub(lambda found: found[1] or f'"{found[2]}"', unfenced)
             return tomllib.loads(mended, parse_float=DecimalText)
     except tomllib.TOMLDecodeError as error:
         lines = text.split("\n")

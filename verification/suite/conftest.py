@@ -44,11 +44,12 @@ def evidence(request):
 def pytest_runtest_makereport(item, call):
     report = yield
     title = (item.function.__doc__ or item.name).strip().splitlines()[0]
-    case = f" [{item.callspec.id}]" if hasattr(item, "callspec") else ""
+    # pytest escapes the Greek letters in an id.
+    case = item.name.removeprefix(item.originalname).encode().decode("unicode_escape")
     # Plain attributes travel from an xdist worker to the controller with the report.
     report.evidence = {
         "group": item.module.__doc__.strip().splitlines()[0].rstrip("."),
-        "title": title.rstrip(".") + case,
+        "title": f"{title.rstrip('.')} {case}".strip(),
         **getattr(item, "evidence", {}),
     }
     return report

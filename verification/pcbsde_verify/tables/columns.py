@@ -238,7 +238,7 @@ def interpret(layout: Layout, wanted: Sequence[str]) -> Table:
             and f"({names[k]} " not in labels[0]
         ):
             chosen.append(k)
-        elif any(row.cells[k] for row in rows):
+        elif any(row.cells[k] for row in rows) or (layout.header and layout.header[k]):
             notes.append(f"Left out {quoted(names[k])}: {reason or 'labels'}.")
     if not chosen or step_column in chosen:
         raise InputError(

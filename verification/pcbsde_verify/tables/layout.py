@@ -37,6 +37,11 @@ class Row:
         return numbers >= max(words, 1 + bool(words)) and not self.names_the_steps
 
     @property
+    def is_comment(self) -> bool:
+        """A spreadsheet's #REF! or #N/A is a broken cell, not a comment."""
+        return bool(re.match(r"\s*(%|#(?![A-Z/0]+[!?]|N/A|#+[,;\t]))", self.text))
+
+    @property
     def names_the_steps(self) -> bool:
         return any(kind_of(cell) in ("N", "h") for cell in self.cells if number(cell) is None)
 
@@ -117,7 +122,7 @@ def _header_words(row: Row, width: int) -> list[str]:
 
 def _header(above: list[Row], width: int, delimiter: str) -> list[str] | None:
     for row in above:
-        if len(row.cells) > 1 and not row.names_the_steps and not row.text.lstrip().startswith("#"):
+        if len(row.cells) > 1 and not row.names_the_steps and not row.is_comment:
             first, *rest = map(number, row.cells)
             has_decimals = any(value is not None and value % 1 for value in rest)
             if len(row.cells) == width and (first is not None or has_decimals):
@@ -150,7 +155,7 @@ def _data_rows(rows: list[Row]) -> list[Row]:
         is_summary = number(label) is None and re.match(
             r"(?i)(fit|mean|average|expected|theor)", label
         )
-        if row.text.lstrip().startswith(("#", "%")) or is_summary or kind_of(label) == "rate":
+        if row.is_comment or is_summary or kind_of(label) == "rate":
             continue
         if row.is_data or (
             row.numbers and len(row.cells) == len(rows[0].cells) and not row.names_the_steps
@@ -191,11 +196,7 @@ def split_table(text: str) -> Layout:
             f"the table cannot be split into cells ({error}). Save it as CSV."
         ) from None
     first = next(
-        (
-            k
-            for k, r in enumerate(rows)
-            if r.is_data and not r.text.lstrip().startswith("#") and r.numbers > 1
-        ),
+        (k for k, r in enumerate(rows) if r.is_data and not r.is_comment and r.numbers > 1),
         None,
     )
     data = [] if first is None else _data_rows(rows[first:])
