@@ -2,9 +2,9 @@
 
 from pcbsde.errors import InputError, SolveError, SolverWarning
 from pcbsde.families import derive
+from pcbsde.grids import Grid
 from pcbsde.montecarlo import MonteCarlo
 from pcbsde.problem import Problem
-from pcbsde.refine import Grid
 from pcbsde.scheme import Formula, Scheme
 from pcbsde.solution import Solution
 from pcbsde.solver import solve

@@ -11,9 +11,10 @@ from pcbsde import limits
 from pcbsde.advice import cautions, why_it_cannot_converge
 from pcbsde.equation import Equation
 from pcbsde.errors import InputError, SolveError, SolverWarning, quoted, suggestion, whole_number
+from pcbsde.grids import Grid, Grids
 from pcbsde.montecarlo import MonteCarlo, solve_by_monte_carlo
 from pcbsde.problem import Problem, finite_numbers
-from pcbsde.refine import Grid, Outcome, Refinement
+from pcbsde.refine import Outcome, at_steps, to_tolerance
 from pcbsde.residual import check_solution
 from pcbsde.runs import Run, run_on_grid
 from pcbsde.scheme import Scheme
@@ -77,7 +78,7 @@ def solve(
 
 
 def _default_tolerance(equation: Equation, grid: Grid, start: str) -> float:
-    survey = Refinement(equation, grid, start, 1e-6)
+    survey = Grids(equation, grid, start, 1e-6)
     relative = (1e-5 if survey.is_rough else 1e-6) * 10.0 ** (equation.dimension - 1)
     return float(relative * 10.0 ** np.floor(np.log10(max(survey.size, 1))))
 
@@ -93,11 +94,11 @@ def _solve_on_grid(
 ) -> Solution:
     goal = tol or (None if steps else _default_tolerance(equation, grid, start))
     scheme = scheme or Scheme.load("adams-5" if goal and goal <= 1e-7 else "adams-4")
-    refinement = Refinement(equation, grid, start, goal)
+    grids = Grids(equation, grid, start, goal)
 
     def single_run(steps: int) -> Run:
-        engine = refinement.engine(refinement.points)
-        return run_on_grid(engine, scheme, steps, start, refinement.probes, keep_levels)
+        engine = grids.engine(grids.points)
+        return run_on_grid(engine, scheme, steps, start, grids.probes, keep_levels)
 
     if not grid.check:
         if steps is None:
@@ -106,12 +107,12 @@ def _solve_on_grid(
     if goal:
         if reason := why_it_cannot_converge(scheme):
             raise SolveError(f"No tolerance can be met. {reason}")
-        outcome = refinement.to_tolerance(scheme, goal)
+        outcome = to_tolerance(grids, scheme, goal)
     else:
         assert steps is not None
-        outcome = refinement.at_steps(scheme, steps)
+        outcome = at_steps(grids, scheme, steps)
     solution = _solution(single_run(outcome.run.steps) if keep_levels else outcome.run, scheme)
-    solution = _with_estimate(solution, outcome, goal, refinement.size)
+    solution = _with_estimate(solution, outcome, goal, grids.size)
     if outcome.obstacle and tol:
         raise SolveError(f"{solution.warnings[-1]} The best value is Y0 = {solution.y0:.15g}.")
     return solution

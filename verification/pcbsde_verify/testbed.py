@@ -12,7 +12,7 @@ from pcbsde.engines.domain import choose_domain
 from pcbsde.engines.grid import GridEngine, Interpolation
 from pcbsde.engines.rough import find_roughness
 from pcbsde.equation import Equation
-from pcbsde.refine import require_grid_dimension
+from pcbsde.grids import require_grid_dimension
 from pcbsde.starting import all_levels
 
 # By dimension: the resolutions to try, and how accurate the expectations should be.
