@@ -48,8 +48,12 @@ def roughness(function: Callable[[Array], Array]) -> tuple[float | None, bool]:
     Magnified 16 times, a smooth function's sixth difference falls by 16⁶ and a kink's by 16.
     """
     where, size, scale = _sixth_difference(function, np.linspace(0, 1, 1025))
-    has_fine_detail = size > 1e-4 * scale
-    for reach in (2.0**-8, 2.0**-12):
+    has_fine_detail, reaches = size > 1e-4 * scale, (2.0**-8, 2.0**-12)
+    if scale < 1e-12 or not size:
+        # A narrow spike on a flat function, such as a butterfly, can lie between those samples.
+        where, size, scale = _sixth_difference(function, np.linspace(0, 1, 32769))
+        has_fine_detail, reaches = size > 1e-4 * scale, (2.0**-13, 2.0**-17)
+    for reach in reaches:
         if size <= 1e-13 * scale:
             return None, has_fine_detail
         before = size

@@ -47,14 +47,34 @@ class Equation:
         function = getattr(self.problem, name)
         if not callable(function):
             return np.asarray(function, dtype=float)
-        points = x[:, 0] if self.is_scalar else x
-        value = function(points) if name == "terminal" else function(t, points, *more)
+
+        def evaluate(rows: slice) -> Any:
+            points = x[rows, 0] if self.is_scalar else x[rows]
+            try:
+                if name == "terminal":
+                    return function(points)
+                return function(t, points, *(values[rows] for values in more))
+            except (TypeError, ValueError, IndexError) as error:
+                raise InputError(
+                    f"{name} raised {error!r} for x of shape {points.shape}. It gets all points at "
+                    "once, so write it with NumPy's functions, such as np.maximum and np.cos."
+                ) from error
+
+        value = evaluate(slice(None))
         array = np.asarray(value)
         if array.dtype.kind not in "fiub":
             raise InputError(
                 f"{name} returned {type(value).__name__} of dtype {array.dtype} at "
                 f"{place(t, x[0])}. Return real numbers."
             )
+        if array.shape[:1] != (len(x),) and array.shape in ((), x.shape[1:]):
+            alone = (np.asarray(evaluate(rows)) for rows in (slice(1), slice(-1, None)))
+            if not all(np.array_equal(array, other, equal_nan=True) for other in alone):
+                raise InputError(
+                    f"{name} returned shape {array.shape} for {len(x)} points, the first at "
+                    f"{place(t, x[0])}, but is not constant. Return a value for each point: check "
+                    "for a missing axis=1, np.max in place of np.maximum, or x[0] for x[:, 0]."
+                )
         return array.astype(float, copy=False)
 
     def _wrong_shape(self, name: str, value: Array, t: float, x: Array, wanted: str) -> InputError:
@@ -183,6 +203,17 @@ class Equation:
             for t in self.horizon * np.linspace(1, 0, 64, endpoint=False) ** 1.1
             for before, now in zip(first, self.raw_coefficients(float(t), x), strict=True)
         )
+
+    def driver_jump_in_time(self) -> float:
+        """The size of the driver's jumps or pulses in t at x0, which coarse steps miss; or 0."""
+        if not getattr(self.problem.driver, "uses_time", True):
+            return 0.0
+        x = self.x0[None]
+        state = x, self.terminal(x), np.zeros_like(x)
+        times = np.linspace(0, self.horizon, 258)[1:-1].tolist()
+        values = np.nan_to_num([self.raw_driver(t, *state)[0] for t in times])
+        jumps = np.abs(np.diff(values, 6)).max() > np.ptp(values) + 1e-9 * np.abs(values).max()
+        return float(np.abs(np.diff(values)).sum()) if jumps else 0.0
 
     def sample(self, paths: int, steps: int) -> list[tuple[float, Array]]:
         """A fixed cloud of points that X can visit, at `steps` + 1 times."""

@@ -101,6 +101,10 @@ class Grids:
         return self.grid.domain is None and self.deviations < 20
 
     @cached_property
+    def jump_in_time(self) -> float:
+        return self.equation.driver_jump_in_time()
+
+    @cached_property
     def _wider(self) -> Domain:
         return choose_domain(self.equation, self.deviations + 1.5)
 

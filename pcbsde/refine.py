@@ -39,6 +39,11 @@ def _floor(grids: Grids, run: Run) -> float:
     return _ROUND_OFF * max(float(np.abs(run.near_x0).max()), grids.size / 10)
 
 
+def _unseen(grids: Grids, run: Run) -> float:
+    """What runs can agree on and still get wrong: round-off, and where in a step a jump falls."""
+    return _floor(grids, run) + grids.jump_in_time * grids.equation.horizon / run.steps
+
+
 def at_steps(grids: Grids, scheme: Scheme, steps: int) -> Outcome:
     """The run with these steps, on a grid whose error is small beside the scheme's."""
     ratio = _best_ratio(grids, scheme)
@@ -51,7 +56,7 @@ def at_steps(grids: Grids, scheme: Scheme, steps: int) -> Outcome:
         goal = max(time / 30, 10 * _floor(grids, run), 10 * grids.tolerance)
         resolution, edge = grids.space_errors(scheme, steps, goal)
         if not grids.refine(resolution, edge, goal):
-            return Outcome(run, time + _floor(grids, run), resolution, edge)
+            return Outcome(run, time + _unseen(grids, run), resolution, edge)
 
 
 def _time_error(grids: Grids, scheme: Scheme, steps: int) -> float:
@@ -59,7 +64,7 @@ def _time_error(grids: Grids, scheme: Scheme, steps: int) -> float:
     before = middle.distance(coarse)
     # A difference smaller than the order allows is luck, so it is not believed.
     last = max(fine.distance(middle), before / _best_ratio(grids, scheme), 1e-300)
-    return 2 * last / (max(before / last, 1.3) - 1) + _floor(grids, fine)
+    return 2 * last / (max(before / last, 1.3) - 1) + _unseen(grids, fine)
 
 
 def _can_double(grids: Grids, steps: int) -> bool:
@@ -117,7 +122,7 @@ def _obstacle(grids: Grids, outcome: Outcome, last: Outcome | None, tol: float) 
 def to_tolerance(grids: Grids, scheme: Scheme, tol: float) -> Outcome:
     """Refine until the estimate is below `tol`, or say what stands in the way."""
     horizon, last, survived = grids.equation.horizon, None, [0.0, 0.0]
-    steps = 2 * max(4, scheme.steps + 1)
+    steps = 512 if grids.jump_in_time else 2 * max(4, scheme.steps + 1)
     while True:
         steps *= 2
         try:

@@ -112,7 +112,7 @@ def _solve_on_grid(
         assert steps is not None
         outcome = at_steps(grids, scheme, steps)
     solution = _solution(single_run(outcome.run.steps) if keep_levels else outcome.run, scheme)
-    solution = _with_estimate(solution, outcome, goal, grids.size)
+    solution = _with_estimate(solution, outcome, goal, grids)
     if outcome.obstacle and tol:
         raise SolveError(f"{solution.warnings[-1]} The best value is Y0 = {solution.y0:.15g}.")
     return solution
@@ -140,9 +140,14 @@ def _solution(run: Run, scheme: Scheme) -> Solution:
 
 
 def _with_estimate(
-    solution: Solution, outcome: Outcome, goal: float | None, size: float
+    solution: Solution, outcome: Outcome, goal: float | None, grids: Grids
 ) -> Solution:
-    estimate, doubts = outcome.time + outcome.space, []
+    estimate, size, doubts = outcome.time + outcome.space, grids.size, []
+    if grids.jump_in_time:
+        doubts.append(
+            "The driver jumps in time, so the scheme has order 1 at best. Smooth the "
+            "jump, or use many steps."
+        )
     if outcome.obstacle:
         doubts.append(
             f"The tolerance {goal:.1e} was not met: the estimated error is {estimate:.1e}, and "

@@ -57,6 +57,10 @@ CASES = {
         {"x0": 100, "diffusion": "0.2*x", "solution": CLOSED_FORM},
         black_scholes(100, 0, 0.2, 1),
     ),
+    "narrow butterfly": (
+        STOCK | {"terminal": "max(0.1 - abs(x - 105), 0)"},
+        sum(w * black_scholes(k, 0.05, 0.2, 1) for w, k in ((1, 104.9), (-2, 105), (1, 105.1))),
+    ),
     "log contract": ({"x0": 100, "diffusion": "0.2*x", "terminal": "log(x)"}, np.log(100) - 0.02),
     "square-root diffusion": (RATE | {"diffusion": "0.1*sqrt(x)"}, bond(0.5, 0.04, 0.1, 0.03, 5)),
     "square root that reaches 0": (

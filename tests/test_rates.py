@@ -74,6 +74,10 @@ def test_rows_at_a_round_off_floor_are_left_out_whatever_the_claim(level):
     assert fits[0]["points"] == fits[1]["points"]
 
 
+def test_a_finest_run_that_blows_up_fails():
+    assert analysed(LADDER, [*LADDER[:-1] ** -2, 1e30], 2)["status"] == "fail"
+
+
 def test_a_plateau_far_above_round_off_is_no_floor_unless_the_user_says_so():
     steps = 2.0 ** np.arange(2, 14)
     errors = steps**-2 + 1e-6
@@ -112,6 +116,8 @@ def test_tables_in_every_form():
     for source in (
         rows,
         dict(rows),
+        (LADDER, LADDER**-2),
+        pd.Series(dict(rows)),
         np.array(rows),
         text,
         pd.DataFrame(rows, columns=["N", "error"]),

@@ -124,6 +124,13 @@ def test_an_unstable_scheme_warns_and_meets_no_tolerance():
             solve(brownian(), unstable, **how)
 
 
+def test_a_short_pulse_in_time_is_not_missed_in_silence():
+    with pytest.warns(SolverWarning) as caught:
+        found = solve(problem(horizon=5, driver="12*(1 < t < 13/12)", terminal="x"), tol=0.1)
+    assert "jumps in time" in str(caught[0].message)
+    assert found.y0 == pytest.approx(1, abs=found.error_estimate)
+
+
 def test_a_solution_that_blows_up_is_an_error():
     with pytest.raises(SolveError, match="blows up"):
         solve(problem(horizon=2, driver="y^2", terminal=1))
@@ -142,6 +149,9 @@ def test_a_solution_that_blows_up_is_an_error():
         ),
         ({"driver": lambda t, x, y, z: None}, "driver returned NoneType"),
         ({"driver": lambda t, x, y, z: 1j * y}, "real numbers"),
+        ({"terminal": lambda x: np.max(np.sin(x), 0)}, "is not constant.*np.maximum"),
+        ({"terminal": lambda x: max(x, 0)}, "terminal raised ValueError.*all points at once"),
+        ({"x0": [0, 0], "terminal": lambda x: np.sum(x**2)}, "missing axis"),
         ({"driver": "y"}, "driver must be a function"),
         ({"terminal": np.log}, "terminal is not finite"),
         ({"diffusion": lambda t, x: np.sqrt(x - 1)}, "diffusion is not finite"),

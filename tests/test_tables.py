@@ -71,6 +71,12 @@ FORMS = {
         "\\hline\n\\end{tabular}",
     ),
     "latex fractions": table("", "$\\frac{{1}}{{{n}}}$ & \\num{{{e}}} \\\\"),
+    "rates in brackets": table(row="{n},{e} ({r})").replace(" ()", ""),
+    "a spread": table(row="{n},{e} ± 1e-6"),
+    "a printed data frame": table("   N  error", "{k}  {n}  {e}"),
+    "matlab": table("ans =\n", "{n}  {e}"),
+    "space and time steps alike": table("Nx,Nt,error", "{n},{n},{e}"),
+    "a value beside the error": table("N,Y0,error", "{n},0.73,{e}"),
     "journal style": table(row="{n},{m}({p})"),
     "superscripts": table(row="{n},{m}×10^{p}").replace("^-2", "⁻²").replace("^-3", "⁻³"),
 }
@@ -116,6 +122,21 @@ def test_a_long_table_of_several_schemes_is_not_taken_for_replicates():
     ]
 
 
+def test_a_parameter_column_splits_the_series_too():
+    assert len(parse_table(table("theta,N,error", "1,{n},{e}\n0.5,{n},{s}")).columns) == 2
+
+
+def test_what_could_hide_a_failure_is_kept_or_noted():
+    assert parse_table(table(footer="2048,********")).columns[0].errors[-1] == float("inf")
+    assert parse_table(table(footer="2048,NA")).notes == ("'error' has no value at N = 2048.",)
+    assert len(parse_table(table("N,Y error,Z", "{n},{e},0.3")).columns) == 2
+
+
+def test_columns_chooses_between_two_ladders():
+    (column,) = parse_table(table("N,dt,error", "{n},{e},{e}"), ["dt", "error"]).columns
+    assert column.steps[0] == 1 / ERRORS[0]
+
+
 def test_replicates_stay_in_one_series():
     (column,) = parse_table(table("seed,N,error", "1,{n},{e}\n2,{n},{e}")).columns
     assert len(column.steps) == 8
@@ -147,6 +168,11 @@ def test_an_empty_cell_among_spaces_is_placed_by_alignment():
         (table() + table(), "one table to a file"),
         (table("N,error", "{h},{e}"), "Call step sizes h"),
         (table("level,error", "{k},{e}"), "names the column of steps"),
+        ("k,error\n3,0.1\n4,0.05\n5,0.025", "names the column of steps"),
+        (table("N,dt,error", "{n},{e},{e}"), "different ladders"),
+        ("N,8,16,32\nY,0.1,0.05,0.025\nZ,0.4,0.2,0.1", "Transpose"),
+        (table("N,Y error,Z error", "{n},{e},about {e}"), "not a number"),
+        ("1.0e+02 *\n0.1 0.04\n0.2 0.01", "common factor"),
         (table("N,seconds", "{n},{s}"), "no column of errors"),
         (table("", "{n},{e},{s}"), "timings or growing errors"),
         (table("N,log2(error)"), "logarithms"),

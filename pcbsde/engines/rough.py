@@ -44,7 +44,11 @@ def find_roughness(
 
 
 def _average(
-    function: Callable[[Any, Array], Array], lines: int, points: int, tolerance: float
+    function: Callable[[Any, Array], Array],
+    lines: int,
+    points: int,
+    tolerance: float,
+    first_panels: int = 0,
 ) -> Array:
     """Shape (lines, points, k), from `function(line, fractional index)` of shape (len, k)."""
 
@@ -56,8 +60,11 @@ def _average(
         weighted = cardinal.reshape(len(distinct), len(_NODES), -1) * (width * _WEIGHTS[:, None])
         return np.asarray(weighted[which].transpose(0, 2, 1) @ values.reshape(*s.shape, -1))
 
-    line, cell = np.divmod(np.arange(lines * (points - 1)), points - 1)
-    begin, width = np.zeros(len(cell)), 1.0
+    # Where it is cheap, start from small panels, so that a narrow spike is not stepped over.
+    halvings = max(first_panels // (lines * points), 1).bit_length() - 1
+    line, cell, piece = np.indices((lines, points - 1, 2**halvings)).reshape(3, -1)
+    width = 0.5**halvings
+    begin = piece * width
     whole = moments(line, cell, begin, width)
     total = np.zeros((lines, points + 2 * RADIUS, whole.shape[2]))
     while len(cell):
@@ -84,9 +91,13 @@ def averaged_terminal(
             x = np.stack([axes[0].at(index), *(other[line] for other in others)], axis=1)
             return equation.terminal(x)[:, None]
 
-        return _average(terminal, len(others[0]) if others else 1, axes[0].points, tolerance)[
-            ..., 0
-        ]
+        return _average(
+            terminal,
+            len(others[0]) if others else 1,
+            axes[0].points,
+            tolerance,
+            0 if others else 1024,
+        )[..., 0]
 
     def across(_: Any, index: Array) -> Array:
         batches = np.array_split(axes[1].at(index), len(index) // 200 + 1)

@@ -57,6 +57,7 @@ def decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    text: str | None
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:

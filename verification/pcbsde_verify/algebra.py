@@ -44,6 +44,8 @@ def step_restriction(scheme: Scheme) -> str:
     limit = scheme.z_limit
     if limit is None:
         return "No step is safe, because the scheme is not zero-stable."
+    if not scheme.order:
+        return "No step is small enough, because the scheme has order 0."
     if not isfinite(limit):
         return "A driver in z puts no restriction on the step."
     if not limit:

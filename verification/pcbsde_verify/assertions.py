@@ -1,6 +1,6 @@
 """`assert_order`, for users' own test suites."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from typing import Any
 
@@ -51,10 +51,12 @@ def _climb(solver: Callable[[int], Any], order: float, floor: float | None) -> d
 
 
 def _columns(source: Any, wanted: Sequence[str]) -> Sequence[Column]:
-    if isinstance(source, str) and "\n" in source:
-        return parse_table(source, wanted).columns
     if isinstance(source, str | PathLike):
-        return read_table(source, wanted).columns
+        is_text = isinstance(source, str) and "\n" in source
+        table = parse_table(str(source), wanted) if is_text else read_table(source, wanted)
+        # pytest shows this with a failure, or under -rP.
+        print(*map(printable, table.notes), sep="\n")
+        return table.columns
     if hasattr(source, "columns") and hasattr(source, "to_csv"):
         return parse_table(
             source.to_csv(index=source.index.name is not None, na_rep="nan"), wanted
@@ -62,11 +64,11 @@ def _columns(source: Any, wanted: Sequence[str]) -> Sequence[Column]:
     if wanted:
         raise InputError("columns chooses from a file, a text or a data frame. Leave it out here.")
     try:
-        rows = np.array(
-            list(source.items() if isinstance(source, Mapping) else source), dtype=float
-        )
+        rows = np.array(list(source.items() if hasattr(source, "items") else source), dtype=float)
     except (TypeError, ValueError):
         rows = np.empty(0)
+    if rows.ndim == 2 and len(rows) == 2 < rows.shape[1]:
+        rows = rows.T  # a pair of lists
     if (
         rows.ndim != 2
         or rows.shape[1] < 2

@@ -78,6 +78,9 @@ def analyse(column: Column, order: float | None, floor: float | None = None) -> 
     if broken := [n for n, e in rows if not isfinite(e)]:
         status = status and "fail"
         remarks.append(f"The error is not finite at N = {broken[0]:g}, which never passes.")
+    elif distinct > 2 and typical[fitted[-1][0]] > typical[fitted[0][0]]:
+        status = status and "fail"
+        remarks.append("The error at the most steps is above that at the fewest.")
     if dropped := len(rows) - len(fitted) - len(broken):
         remarks.append(
             f"{dropped} of {len(rows)} rows are 0 or at the error "

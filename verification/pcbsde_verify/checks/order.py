@@ -16,7 +16,8 @@ def _shortfall(scheme: Scheme, part: str) -> str:
     if part == "Z rule":
         return (
             f"the Z rule caps the order at {cap}: with {cap} step{'s' * (cap > 1)}, condition "
-            f"j = {cap + 1} of (2-27) fails with residual {Fraction((-1) ** (cap + 1), cap + 1)}"
+            f"j = {cap + 1} of (2-27) fails with residual {Fraction((-1) ** (cap + 1), cap + 1)} "
+            f"(to lengthen it, add [z] steps = {scheme.claim})"
         )
     formula = scheme.formulas[part]
     return (

@@ -16,7 +16,7 @@ _POWER = re.compile(rf"([1-9][0-9]?)(?:\^|\*\*)\(?({_EXPONENT})\)?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[,. '][0-9]{3})+")
 _NOT_FINITE = {"nan": nan, "#num!": nan, "#div/0!": nan, "inf": inf, "infinity": inf, "∞": inf}
 
-_STEPS = r"n|n ?(t|step)|((n|num|number|no)( of)? ?)?(time ?)?steps( n)?|1/h|1/ ?d ?t"
+_STEPS = r"n|n ?(t|x|step)|((n|num|number|no)( of)? ?)?(time ?)?steps( n)?|1/h|1/ ?d ?t"
 _STEP_SIZE = (
     r"h|h?( ?(d|δ|∆|delta) ?t)|dx|τ|tau|(time ?)?step ?(size|length|width)( h)?|time ?step|step h"
 )
@@ -33,11 +33,14 @@ _BOOKKEEPING = (
 
 
 def is_missing(cell: str) -> bool:
-    return not cell.strip("-_*./ ") or cell.lower() in ("n/a", "na", "#n/a", "none", "null")
+    return not cell.strip("-_./ ") or cell.lower() in ("n/a", "na", "#n/a", "none", "null")
 
 
 def without_markup(cell: str) -> str:
     """The cell without LaTeX and Markdown decoration."""
+    if re.fullmatch(r"\s*\*{3,}\s*", cell):
+        return "inf"  # how Fortran prints a number too large for its field
+    cell = re.sub(r"\\(row|cell|text)?color\{\w*\}", "", cell).replace("\\pm", "±")
     cell = re.sub(r"\\[dt]?frac\{([^{}]*)\}\{([^{}]*)\}", r"\1/\2", cell)
     cell = re.sub(r"\\(times|cdot)", "×", cell)
     cell = re.sub(r"\\(text\w*|math\w*|num|bm|bf|rm|it|emph|left|right)\b|\\[,;!()]", "", cell)
@@ -62,6 +65,11 @@ def number(cell: str) -> float | None:
         return above / below if above is not None and below else None
     if _GROUPED.fullmatch(text):
         return without_grouping(text)
+    if found := re.fullmatch(
+        r"(.*[0-9]) ?(\([-0-9.,]+\)|(±|\+/-) ?[-+0-9.,e]+)|\(([0-9.,]+)\)", text
+    ):
+        # An error with its rate or its spread beside it.
+        return number(found[1] or found[4])
     return _NOT_FINITE.get(text.lstrip("+-"))
 
 

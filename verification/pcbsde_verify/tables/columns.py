@@ -12,7 +12,7 @@ from pcbsde import InputError
 from pcbsde.errors import quoted, suggestion
 from pcbsde_verify.regression import local_slopes
 from pcbsde_verify.tables.cells import is_missing, kind_of, number, without_grouping
-from pcbsde_verify.tables.layout import Layout, Row, spans
+from pcbsde_verify.tables.layout import Layout, Row, counts_up, spans
 
 _LEFT_OUT = {"rate": "printed rates", "timing": "timings", "N": "steps", "h": "steps"}
 
@@ -48,21 +48,24 @@ def _values(rows: list[Row], k: int, name: str) -> list[float | None]:
     return [number(row.cells[k]) for row in rows]
 
 
-def _is_row_number(rows: list[Row], k: int) -> bool:
-    cells = [row.cells[k] for row in rows]
-    return len(cells) > 2 and cells in (
-        [str(n + first) for n in range(len(cells))] for first in (0, 1)
-    )
-
-
-def _step_column(names: list[str], rows: list[Row]) -> int:
+def _step_column(names: list[str], rows: list[Row], chosen: Sequence[int] = ()) -> int:
     kinds = [kind_of(name) for name in names]
-    if known := [kinds.index(kind) for kind in ("N", "h") if kind in kinds]:
+    known = [k for kind in ("N", "h") for k in range(len(names)) if kinds[k] == kind]
+    if known := [k for k in known if k in chosen] or known:
         # A table may hold N fixed and vary h.
-        return next((k for k in known if len({row.cells[k] for row in rows}) > 1), known[0])
+        first, *others = [k for k in known if len({r.cells[k] for r in rows}) > 1] or known[:1]
+        for k in others:
+            ladders = np.log([_steps(rows, j, names[j])[0] for j in (first, k)])
+            if np.ptp(ladders[0] - ladders[1]) > 0.1 * np.ptp(ladders[0]):
+                raise InputError(
+                    f"columns {first + 1} and {k + 1}, {quoted(names[first])} and "
+                    f"{quoted(names[k])}, hold different ladders. Choose one with --columns, "
+                    "beside its errors."
+                )
+        return first
     numeric = [k for k in range(len(names)) if any(number(r.cells[k]) is not None for r in rows)]
     first = numeric[0]
-    if _is_row_number(rows, first) or kinds[first]:
+    if counts_up(rows, first) or kinds[first] or "log" in names[first].lower():
         raise InputError(
             f"no column is called N or h, and {quoted(names[first])} does not look like one. "
             "Add a header that names the column of steps N or h."
@@ -124,7 +127,8 @@ def _reason_to_leave_out(k: int, names: list[str], rows: list[Row], steps: list[
         return [number(row.cells[j]) for row in rows]
 
     kind, values = kind_of(names[k]), column(k)
-    if not any(value is not None for value in values):
+    has_text = any(not is_missing(row.cells[k]) for row in rows)
+    if not any(value is not None for value in values) and not (kind == "error" and has_text):
         return "no numbers"
     fall = _falls(steps, values)
     if kind == "error":
@@ -133,7 +137,7 @@ def _reason_to_leave_out(k: int, names: list[str], rows: list[Row], steps: list[
     is_misnamed = kind and fall > 4 and min(abs(v) for v in values if v is not None) < 0.05
     if kind and not (is_misnamed and kind in ("rate", "timing")):
         return _LEFT_OUT.get(kind, "not errors")
-    if _is_row_number(rows, k):
+    if counts_up(rows, k):
         return "row numbers"
     if not fall > 4 and any(_is_rate_of(values, column(j), steps) for j in range(max(k - 3, 0), k)):
         return "printed rates"
@@ -145,7 +149,10 @@ def _reason_to_leave_out(k: int, names: list[str], rows: list[Row], steps: list[
         and names[k].startswith("column ")
     ):
         return "steps"
-    return "they do not fall" if 0.5 < fall < 2 and "error" in map(kind_of, names) else ""
+    is_value = re.search(r"(?i)value|exact|approx|estimate|price|solution|^[yzu]_?0$", names[k])
+    return (
+        "values, not errors" if is_value and not fall > 2 and "error" in map(kind_of, names) else ""
+    )
 
 
 def _fill_short_rows(layout: Layout, names: list[str]) -> None:
@@ -205,15 +212,17 @@ def _groups(names: list[str], rows: list[Row], steps: list[float]) -> list[str]:
     if len(set(steps)) < len(steps):
         for k, name in enumerate(names):
             cells = [row.cells[k] for row in rows]
-            is_label = all(number(cell) is None for cell in cells) or re.fullmatch(
-                r"(?i)scheme|method|solver|case|step|order|degree|p|k", name
-            )
-            if is_label and kind_of(name) != "replicate" and cells[0]:
-                # A label that is printed once stands for the rows below it.
-                for j in range(1, len(cells)):
-                    cells[j] = cells[j] or cells[j - 1]
-                if 1 < len(set(cells)) <= len(cells) / 2:
-                    return [f" ({name} {cell})" for cell in cells]
+            if kind_of(name) not in ("", "rate") or not cells[0] or name.startswith("column "):
+                continue
+            # A label that is printed once stands for the rows below it.
+            for j in range(1, len(cells)):
+                cells[j] = cells[j] or cells[j - 1]
+            ladders = [
+                {n for n, cell in zip(steps, cells, strict=True) if cell == label}
+                for label in list(set(cells))[:100]
+            ]
+            if len(ladders) > 1 and min(map(len, ladders)) > 1:
+                return [f" ({name} {cell})" for cell in cells]
     return [""] * len(rows)
 
 
@@ -222,7 +231,8 @@ def interpret(layout: Layout, wanted: Sequence[str]) -> Table:
     names = [name or f"column {k}" for k, name in enumerate(layout.header or [""] * width, 1)]
     _refuse_split_decimals(layout)
     _fill_short_rows(layout, names)
-    rows, step_column = layout.rows, _step_column(names, layout.rows)
+    rows, chosen = layout.rows, _chosen(wanted, names)
+    step_column = _step_column(names, rows, chosen)
     steps, step_name = _steps(rows, step_column, names[step_column])
     notes = (
         []
@@ -231,8 +241,8 @@ def interpret(layout: Layout, wanted: Sequence[str]) -> Table:
     )
     labels = _groups(names, rows, steps)
 
-    chosen = _chosen(wanted, names)
-    for k in (k for k in range(width) if k != step_column and not wanted):
+    chosen = [k for k in chosen if k != step_column]
+    for k in [] if chosen else [k for k in range(width) if k != step_column]:
         if (
             not (reason := _reason_to_leave_out(k, names, rows, steps))
             and f"({names[k]} " not in labels[0]
@@ -240,7 +250,7 @@ def interpret(layout: Layout, wanted: Sequence[str]) -> Table:
             chosen.append(k)
         elif any(row.cells[k] for row in rows) or (layout.header and layout.header[k]):
             notes.append(f"Left out {quoted(names[k])}: {reason or 'labels'}.")
-    if not chosen or step_column in chosen:
+    if not chosen:
         raise InputError(
             f"found no column of errors beside {quoted(names[step_column])}. Choose with --columns."
         )
@@ -260,6 +270,10 @@ def interpret(layout: Layout, wanted: Sequence[str]) -> Table:
                 "or choose the errors with --columns."
             )
         name = names[k] if names.count(names[k]) == 1 else f"{names[k]} (column {k + 1})"
+        if gaps := [
+            row.cells[step_column] for row, v in zip(rows, values, strict=True) if v is None
+        ]:
+            notes.append(f"{quoted(name)} has no value at {step_name} = {', '.join(gaps[:8])}.")
         for label in dict.fromkeys(labels):
             pairs = [
                 (n, v)

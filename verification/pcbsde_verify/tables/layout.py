@@ -58,6 +58,18 @@ class Layout:
     delimiter: str
 
 
+def counts_up(rows: list[Row], k: int) -> bool:
+    """Whether column k holds consecutive whole numbers, as row numbers and levels do."""
+    values = [number(row.cells[k]) for row in rows]
+    first = values[0]
+    return (
+        len(rows) > 2
+        and first is not None
+        and first % 1 == 0
+        and values == [first + n for n in range(len(rows))]
+    )
+
+
 def spans(text: str) -> list[tuple[int, int]]:
     return [found.span() for found in _WORD.finditer(text)]
 
@@ -84,6 +96,8 @@ def _lines(text: str) -> list[tuple[int, str]]:
             f"the limits for a table are {limits.TABLE_ROWS:,} lines of {_LONGEST_LINE:,} "
             "characters. Trim it."
         )
+    if any(re.fullmatch(r"\s*1\.0+e[-+][0-9]+\s*\*\s*", line) for line in lines):
+        raise InputError("MATLAB has taken a common factor out. Print with `format long g`.")
     numbered = list(enumerate(lines, 1))
     if "&" in text and re.search(r"\\\\|\\hline", text):
         pieces = [
@@ -114,6 +128,8 @@ def _header_words(row: Row, width: int) -> list[str]:
             readings.append(grouped)
     if names := next((reading for reading in readings if len(reading) == width), None):
         return names
+    if len(words) == width - 1:
+        return words
     raise row.error(
         f"the header has {len(words)} words for {width} columns. Separate the columns with commas "
         "or tabs, or put quotes around names with spaces."
@@ -207,7 +223,14 @@ def split_table(text: str) -> Layout:
     width = max(len(row.cells) for row in data)
     if width > limits.TABLE_COLUMNS:
         raise InputError(f"the limit for a table is {limits.TABLE_COLUMNS} columns. Trim it.")
-    header = _header([row for row in rows[:first] if row.words], width, delimiter)
+    above = [row for row in rows[:first] if row.words and row.cells[-1] != "="]
+    if above and above[-1].names_the_steps and above[-1].numbers > 2 and data[0].words:
+        raise above[-1].error(
+            "the steps run across the top. Transpose the table, to a row for each N."
+        )
+    header = _header(above, width, delimiter)
+    if header and len(header) == width - 1 and counts_up(data, 0):
+        header = ["", *header]  # a data frame prints its row numbers without a name
     if header and len(header) < width:
         raise next(row for row in data if len(row.cells) > len(header)).error(
             f"the row has more cells than the header's {len(header)}. If commas are decimal "
