@@ -1,6 +1,8 @@
 """The manual's examples run, and print what it says. "..." stands for any text."""
 
+import doctest
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -48,6 +50,21 @@ def test_links(page):
         if anchor:
             headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("module", ["families", "rational", "scheme", "solver"])
+def test_docstring_examples(module):
+    result = doctest.testmod(getattr(pcbsde, module))
+    assert result.attempted
+    assert not result.failed
+
+
+def test_the_table_of_faults_is_the_gates():
+    faults = runpy.run_path(str(ROOT / "verification" / "suite" / "faults.py"))["FAULTS"]
+    numbers = {"empirical_stability": "3", "convergence": "4", "error_estimator": "5"}
+    for name, (_, scheme, checks) in faults.items():
+        caught_by = ", ".join(sorted(numbers[check] for check in checks))
+        assert f"| {name} | `{scheme}` | {caught_by} |" in TEXTS["checks.md"]
 
 
 def test_every_public_name_is_in_the_reference():

@@ -1,5 +1,6 @@
 """Least-squares Monte Carlo: conditional expectations from one batch of paths."""
 
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ KEPT_FITS = 3
 
 
 @dataclass
-class Paths:
+class Paths(ABC):
     """What both regressions share: the paths, the basis and the truncation levels."""
 
     equation: Equation
@@ -30,8 +31,9 @@ class Paths:
     def terminal(self) -> tuple[Array, Array | None]:
         return self.equation.terminal(self.points(self.equation.horizon)), None
 
+    @abstractmethod
     def standardised(self, t: float) -> Array:
-        raise NotImplementedError
+        """The basis's argument on each path, with mean 0 and variance 1."""
 
     def fit(self, t: float) -> LeastSquares:
         """The factored design at t. At t = 0 all paths coincide, and the fit is the mean."""

@@ -39,25 +39,30 @@ class Exponential:
         self._by_step: dict[float, Array] = {}
 
     def _matrices(self, h: float) -> Array:
-        """exp(hL), and the matrix that takes v to w."""
+        """exp(hL) − 1, and the matrix that takes v to w."""
         if h not in self._by_step:
             if self._radius * h > 4:
                 # The half step is one that refinement or the starting values will ask for too.
-                propagator, coupling = self._matrices(h / 2)
-                pair = propagator @ propagator, (propagator @ coupling + coupling @ propagator) / 2
+                half, coupling = self._matrices(h / 2)
+                change = 2 * half + half @ half
+                coupling = coupling + (half @ coupling + coupling @ half) / 2
             else:
                 from scipy.linalg import expm_frechet
 
-                pair = expm_frechet(h * self._generator, self._gradient)
+                change, coupling = expm_frechet(h * self._generator, self._gradient)
+            # Constants must stay constant, or the same rounding error would add up at every step.
+            np.fill_diagonal(change, 0)
+            np.fill_diagonal(change, -change.sum(axis=0))
             if 2 * self._generator.nbytes * len(self._by_step) > _CACHED_BYTES:
                 del self._by_step[next(iter(self._by_step))]
             # Products of the far tails would be subnormal numbers, which are very slow.
+            pair = np.array([change, coupling])
             self._by_step[h] = np.where(np.abs(pair) < 1e-100, 0, pair)
         return self._by_step[h]
 
     def carry(self, state: Array, t: float, h: float) -> Array:
-        propagator, coupling = self._matrices(h)
-        carried: Array = (state.reshape(-1, state.shape[2]) @ propagator).reshape(state.shape)
+        change, coupling = self._matrices(h)
+        carried: Array = state + (state.reshape(-1, state.shape[2]) @ change).reshape(state.shape)
         carried[2] += state[0] @ coupling
         return carried
 

@@ -39,7 +39,7 @@ def paper(
 
 def calibrate(
     count: Annotated[int, typer.Option(help="Sound schemes, and as many flawed ones.")] = 300,
-    seed: Annotated[int, typer.Option(help="Chooses the schemes.")] = 0,
+    seed: Annotated[int, typer.Option(help="Chooses the schemes.")] = 2,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
