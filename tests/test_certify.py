@@ -8,8 +8,12 @@ from helpers import PROBLEMS, SCHEMES, certified_once, expected, problem
 from pcbsde import Formula, InputError, Scheme, derive
 from pcbsde_verify import certify
 from pcbsde_verify.calibration import FLAWS, run_trials, sound_scheme, summarise
+from pcbsde_verify.checks.convergence import check_convergence
 from pcbsde_verify.checks.estimator import check_error_estimator
 from pcbsde_verify.checks.stability import check_empirical_stability
+from pcbsde_verify.ladders import Climb
+from pcbsde_verify.series import Point, Series
+from pcbsde_verify.testbed import EVIDENCE
 
 
 def own_fits(certificate):
@@ -48,6 +52,13 @@ def test_a_rate_above_the_claim_is_a_remark_and_changes_no_measurement():
 @pytest.mark.parametrize("seed", ["calibration-1-28", "calibration-1-251", "calibration-1-254"])
 def test_a_slope_that_dips_on_its_way_up_is_no_reason_to_reject(seed):
     assert certify(sound_scheme(random.Random(seed))).verdict != "rejected"
+
+
+def test_round_off_under_huge_weights_does_not_reject_a_sound_scheme():
+    blown_up = Series(tuple(Point(n, float(n)) for n in (48, 64, 96)))
+    climbs = dict.fromkeys(EVIDENCE, Climb(blown_up, blown_up, 1, 1))
+    statuses = [check_convergence(derive([1] + [0] * m, 0), climbs=climbs).status for m in (5, 19)]
+    assert statuses == ["fail", "inconclusive"]
 
 
 def test_a_scheme_whose_z_limit_is_0_is_certified_with_that_said():

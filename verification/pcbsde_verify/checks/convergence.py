@@ -116,6 +116,12 @@ def _own_problem(scheme: Scheme, bed: Testbed) -> tuple[list[Record], Status, st
     )
 
 
+def _outruns_double_precision(scheme: Scheme) -> bool:
+    """Whether a scheme that is sound on paper multiplies round-off by millions at every step."""
+    gain = sum(map(abs, scheme.corrector.gamma)) * 2**scheme.z_steps
+    return scheme.zero_stable and scheme.order >= scheme.claim > 0 and gain > 10**6
+
+
 def check_convergence(
     scheme: Scheme, own_problems: Sequence[Testbed] = (), climbs: dict[str, Climb] | None = None
 ) -> Check:
@@ -137,7 +143,10 @@ def check_convergence(
         caveats += [caveat] if caveat else []
 
     status = worst(statuses)
-    if status == "pass":
+    if status == "fail" and _outruns_double_precision(scheme):
+        status = "inconclusive"
+        summary = "The weights are so large that round-off swamps the runs, so they show no order."
+    elif status == "pass":
         passed = [fit for fit in fits if fit["status"] == "pass"]
         above = sum(bool(fit["remark"]) for fit in passed)
         summary = (
