@@ -1,5 +1,6 @@
 """Whole processes."""
 
+import json
 import subprocess
 import sys
 import tempfile
@@ -42,10 +43,22 @@ def against_imports():
         )
 
 
+def _certificates(folder):
+    found = [json.loads(path.read_text()) for path in sorted(Path(folder).glob("*.json"))]
+    for certificate in found:
+        del certificate["provenance"]["created"], certificate["provenance"]["seconds"]
+    return found
+
+
 def gate():
+    suite = ("-m", "pytest", "verification/suite", "--dist=worksteal")
     with tempfile.TemporaryDirectory() as out:
-        suite = ("-m", "pytest", "verification/suite", f"--reports={out}", "--dist=worksteal")
-        two, none = seconds(python(*suite, "-n2"), python(*suite, "-n0"), repeats=1)
+        two, none = seconds(
+            *(python(*suite, "-n", n, f"--reports={out}/{n}") for n in "20"), repeats=1
+        )
+        assert _certificates(f"{out}/2") == _certificates(f"{out}/0") != [], (
+            "workers changed a result"
+        )
     met = none >= 1.6 * two and two <= 130
     yield Row(
         "the gate, `-n 2`",
