@@ -61,6 +61,12 @@ def test_round_off_under_huge_weights_does_not_reject_a_sound_scheme():
     assert statuses == ["fail", "inconclusive"]
 
 
+def test_an_error_that_is_about_to_cancel_does_not_pass_for_a_high_order():
+    scheme = FLAWS["weak predictor"](random.Random("calibration-2-424"))
+    assert (scheme.order, scheme.claim) == (5, 6)
+    assert check_convergence(scheme).status != "pass"
+
+
 def test_a_scheme_whose_z_limit_is_0_is_certified_with_that_said():
     certificate = certify(derive([0, 0, 1], "1/2"))
     assert certificate.verdict == "certified"

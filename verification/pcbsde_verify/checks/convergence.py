@@ -8,7 +8,7 @@ from pcbsde.equation import place
 from pcbsde.examples import BUILT_IN_PROBLEMS, DESCRIPTIONS
 from pcbsde_verify.checks import Check
 from pcbsde_verify.ladders import Climb, climb, first_rung_inside_z_limit
-from pcbsde_verify.regression import Status, worst
+from pcbsde_verify.regression import MARGIN, Status, worst
 from pcbsde_verify.testbed import EVIDENCE, Testbed, built_in_testbed
 
 FEWEST_PROBLEMS = 3
@@ -29,10 +29,15 @@ def _fits(found: Climb, bed: Testbed, order_of_y: int, order_of_z: int) -> list[
         "z_scale": found.z_scale,
         "grid_points": bed.engine.axes[0].points,
     }
-    return [
+    fits = [
         {**shared, "quantity": "Y", **found.y.record(order_of_y)},
         {**shared, "quantity": "Z", **found.z.record(order_of_z)},
     ]
+    for fit in fits:
+        # A term of lower order that is about to cancel the error first makes it fall faster.
+        if fit["status"] == "pass" and fit["upper"] - fit["lower"] > 2 * MARGIN:
+            fit.update(status="inconclusive", remark="the rate is too unsteady to show an order")
+    return fits
 
 
 def climb_built_in(scheme: Scheme) -> dict[str, Climb]:
