@@ -1,6 +1,6 @@
 """Run a tox environment on a machine that has only Python: `python3 run.py verify`.
 
-The first call puts tox into .venv. Further arguments go to the environment's command.
+The first call puts tox into .tox/bootstrap. Further arguments go to the environment's command.
 """
 
 import os
@@ -10,7 +10,8 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+BOOTSTRAP = ROOT / ".tox" / "bootstrap"
+PYTHON = BOOTSTRAP / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
 def has(module: str) -> bool:
@@ -25,7 +26,7 @@ def main() -> int:
         sys.exit("usage: python3 run.py verify|tests|lint|types|bench [arguments]")
     if not has("tox"):
         if not has("pip"):
-            venv.create(ROOT / ".venv", with_pip=True)
+            venv.create(BOOTSTRAP, with_pip=True)
         if subprocess.call([str(PYTHON), "-m", "pip", "install", "--quiet", "tox>=4.11"]):
             sys.exit("Could not install tox. Check that pip can reach a package index.")
     return subprocess.call(
