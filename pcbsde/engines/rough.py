@@ -17,7 +17,7 @@ from pcbsde.equation import Equation
 
 # Lobatto's rule has nodes at both ends, so no kink can hide between a panel's edge and its nodes.
 _LEGENDRE = Legendre.basis(10)
-_NODES = np.concatenate([[-1], _LEGENDRE.deriv().roots(), [1]])
+_NODES = np.concatenate([[-1], _LEGENDRE.deriv().roots().real, [1]])
 _WEIGHTS = 1 / (110 * _LEGENDRE(_NODES) ** 2)
 _NODES = (_NODES + 1) / 2
 _MOST_PANELS = 400_000
