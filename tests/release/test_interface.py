@@ -256,3 +256,9 @@ def test_the_flags_of_runs_that_are_made_elsewhere(line, run):
     """An unknown flag is refused before --help is looked at."""
     assert "Usage" in run(f"{line} --help").out
     run(f"{line} --no-such-flag --help", code=2)
+
+
+@pytest.mark.parametrize("name", ["Schritte", "Pasos", "Subdivisions"])
+def test_a_table_with_the_finest_row_first_and_any_name_for_its_steps(name):
+    rows = "".join(f"{n},{n**-2:.2e}\n" for n in (320, 160, 80, 40, 20))
+    assert pcbsde_verify.assert_order(f"{name},Fehler\n{rows}", 2)[0]["status"] == "pass"

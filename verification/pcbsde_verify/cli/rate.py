@@ -17,7 +17,7 @@ def _show(found: TableVerdict) -> None:
         say(f"{series.name}: rate {series}, plain {series.plain}", *verdict)
         if series.remark:
             say("  ", series.remark)
-        if series.status not in (None, "pass"):
+        if series.status in ("fail", "inconclusive"):
             say("  ", advice(series))
 
 
@@ -34,6 +34,10 @@ def rate(
         str | None,
         typer.Option(help="The column of steps, by name or number; or their list, as 10,20,40."),
     ] = None,
+    step_sizes: Annotated[
+        str | None,
+        typer.Option(help="Like --steps, where the values are step sizes h and not counts N."),
+    ] = None,
     dimension: Annotated[
         int | None, typer.Option(help="The steps count cells or unknowns in this dimension.")
     ] = None,
@@ -45,7 +49,8 @@ def rate(
     from pcbsde_verify.report.rate_page import report_rates
 
     wanted = [name for group in columns or () for name in group.split(",")]
-    found, page = report_rates(source, out, order, wanted, floor, GivenSteps.of(steps, dimension))
+    given = GivenSteps.of(steps, dimension, step_sizes)
+    found, page = report_rates(source, out, order, wanted, floor, given)
     if as_json:
         say_json(found)
     else:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
-from pcbsde_verify.fits.regression import FEWEST_FOR_CORRECTION, Band, Bounds
+from pcbsde_verify.fits.regression import FEWEST_FOR_CORRECTION, Band, Bounds, Rate
 from pcbsde_verify.fits.series import Row, Series
 from pcbsde_verify.fits.tail import Finest
 
@@ -38,6 +38,21 @@ def judge_rows(fit: Bounds, finest: Finest, order: float) -> tuple[Status, Evide
     if by_fit == "fail" and not (finest.rate or 0) - finest.doubt >= order - MARGIN:
         return "fail", "fit"
     return by_slopes, None if by_slopes == "inconclusive" else "finest slopes"
+
+
+def judge_noisy(plain: Rate, corrected: Rate, order: float) -> tuple[Status, Rate]:
+    """The verdict on replicated errors, and the fit that gave it.
+
+    Noise widens the bounds of the corrected fit far more than those of the plain fit. So the plain
+    fit decides, unless the corrected fit shows that the slope is still changing.
+    """
+    by_plain, by_corrected = judge(plain, order), judge(corrected, order)
+    is_near = plain.lower is not None and plain.lower >= order - _NEARER_THE_ORDER_BELOW
+    if by_corrected == "fail" or (by_corrected == "pass" and is_near):
+        return ("inconclusive" if by_plain == "pass" != by_corrected else by_corrected), corrected
+    if by_plain == "fail" and (is_near or by_corrected == "pass"):
+        return "inconclusive", plain
+    return by_plain, plain
 
 
 def worst(statuses: Iterable[Status | None]) -> Status:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from pcbsde.files import naming, read_text
 from pcbsde_verify.json_data import as_json
 from pcbsde_verify.provenance import versions
 from pcbsde_verify.report import pages, plots
@@ -14,8 +15,7 @@ from pcbsde_verify.tables import (
     TableVerdict,
     advice,
     check_settings,
-    judge_table,
-    read_table,
+    judge_text,
 )
 
 # A plot takes a twentieth of a second, and nobody reads hundreds.
@@ -41,7 +41,8 @@ def report_rates(
     subject = Subject("table", source.name, folder.path_to(source))
     # Before the table is read, so that no old verdict outlives a change.
     folder.withdraw_page(subject)
-    found = judge_table(source.name, read_table(source, columns, given), order, floor)
+    with naming(source):
+        found = judge_text(source.name, read_text(source), order, floor, columns, given)
     html = pages.render(
         "rate",
         **as_json(found),

@@ -1,9 +1,10 @@
 """Other solvers' errors: reading them, their verdict, and `assert_order`."""
 
-from pcbsde_verify.tables.analysis import TableVerdict, advice, check_settings, judge_table
+from pcbsde_verify.tables.analysis import advice, check_settings
 from pcbsde_verify.tables.assertion import assert_order
+from pcbsde_verify.tables.judging import TableVerdict, judge_text
+from pcbsde_verify.tables.options import GivenSteps
 from pcbsde_verify.tables.reading import parse_table, read_table
-from pcbsde_verify.tables.steps import GivenSteps
 
 __all__ = [
     "GivenSteps",
@@ -11,7 +12,7 @@ __all__ = [
     "advice",
     "assert_order",
     "check_settings",
-    "judge_table",
+    "judge_text",
     "parse_table",
     "read_table",
 ]

@@ -1,6 +1,6 @@
 """Rates and verdicts for errors that someone else's solver produced."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from math import isfinite
 from typing import Literal
@@ -19,9 +19,8 @@ from pcbsde_verify.fits.regression import (
 )
 from pcbsde_verify.fits.series import Row, Use
 from pcbsde_verify.fits.tail import Finest, finest_slopes, first_asymptotic
-from pcbsde_verify.fits.verdict import MARGIN, Evidence, Fit, Status, judge_rows, worst
-from pcbsde_verify.json_data import UNLISTED
-from pcbsde_verify.tables.columns import Column, Table
+from pcbsde_verify.fits.verdict import MARGIN, Evidence, Fit, judge_rows
+from pcbsde_verify.tables.columns import Column
 
 # Over less, a rate is all rounding: the errors change in their last printed digit, or not at all.
 _NARROWEST_SPAN = 1.1
@@ -33,16 +32,6 @@ class TableSeries(Fit):
     fit: Literal["corrected", "plain"]
     finest: Finest = field(default_factory=Finest)
     decided_by: Evidence | None = None
-
-
-@dataclass(frozen=True)
-class TableVerdict:
-    table: str
-    order: float | None
-    status: Status | None
-    notes: Sequence[str]
-    series: Sequence[TableSeries]
-    step_name: str = field(metadata=UNLISTED)
 
 
 def check_settings(order: float | None, floor: float | None) -> None:
@@ -153,6 +142,7 @@ def _apart(rows: list[tuple[float, float]]) -> tuple[list[float], list[float]]:
 
 
 def analyse(column: Column, order: float | None, floor: float | None = None) -> TableSeries:
+    """Fit one series, and judge it if an `order` is given."""
     if floor is not None:
         return _above(floor, column, order)
     sizes = column.steps, [abs(error) for error in column.errors]
@@ -168,43 +158,6 @@ def analyse(column: Column, order: float | None, floor: float | None = None) -> 
         else "Too few rows lie well above that level to decide: add some at smaller N."
     )
     return replace(found, status="inconclusive", decided_by=None, remark=remark)
-
-
-def analyse_all(
-    columns: Iterable[Column], order: float | None, floor: float | None
-) -> list[TableSeries]:
-    """Raises where another plausible reading of the table would give another verdict."""
-    found = [(column, analyse(column, order, floor)) for column in columns]
-    # A pass holds in any dimension, since more of them only raise the rate.
-    if name := next((c.counts for c, each in found if c.counts and each.status != "pass"), ""):
-        raise InputError(
-            f"{quoted(name)} grows as a count does in two or three dimensions, which would divide "
-            "the rate. Give --dimension 2 or 3 for the rate in h, or --dimension 1."
-        )
-    missing = [column for column, series in found if series.status not in (None, "pass")]
-    sure = [series.status for column, series in found if not column.may_be_no_error]
-    # Where all are in doubt, those that pass show themselves to be errors.
-    sure = sure or [series.status for _, series in found if series.status == "pass"]
-    if missing and sure and (status := worst(series.status for _, series in found)) != worst(sure):
-        decisive = next(column for column, series in found if series.status == status)
-        raise InputError(
-            f"{quoted(decisive.name)} decides the verdict, but may not hold errors. "
-            "Name the columns of errors with --columns."
-        )
-    for d in (2, 3) if missing and all(each.may_be_cells for each in missing) else ():
-        sides = (replace(each, steps=tuple(n ** (1 / d) for n in each.steps)) for each in missing)
-        if all(analyse(each, order, floor).status == "pass" for each in sides):
-            raise InputError(
-                f"the verdict depends on whether N counts cells in {d} dimensions. "
-                f"If so give --dimension {d}, and otherwise --dimension 1."
-            )
-    return [series for _, series in found]
-
-
-def judge_table(name: str, table: Table, order: float | None, floor: float | None) -> TableVerdict:
-    series = analyse_all(table.columns, order, floor)
-    status = None if order is None else worst(each.status for each in series)
-    return TableVerdict(name, order, status, table.notes, series, table.step_name)
 
 
 def advice(series: TableSeries) -> str:

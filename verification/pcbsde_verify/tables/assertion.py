@@ -1,7 +1,7 @@
 """`assert_order`, for users' own test suites."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from math import isfinite
 from os import PathLike
 from typing import Any
@@ -10,78 +10,59 @@ import numpy as np
 
 from pcbsde import InputError, limits
 from pcbsde.errors import quoted, whole_number
-from pcbsde_verify.fits.floor import find_floor
-from pcbsde_verify.fits.series import Point, Series, ladder
-from pcbsde_verify.fits.verdict import MARGIN
+from pcbsde.files import naming, read_text
+from pcbsde_verify.fits.verdict import MARGIN, worst
 from pcbsde_verify.json_data import as_json
 from pcbsde_verify.printable import printable
-from pcbsde_verify.tables.analysis import TableSeries, advice, analyse, analyse_all, check_settings
+from pcbsde_verify.tables.analysis import TableSeries, advice, analyse, check_settings
 from pcbsde_verify.tables.columns import Column
-from pcbsde_verify.tables.reading import parse_table, read_table
-from pcbsde_verify.tables.steps import GivenSteps, as_steps
+from pcbsde_verify.tables.functions import judge_function
+from pcbsde_verify.tables.judging import judge_text
+from pcbsde_verify.tables.options import GivenSteps, Refusal
+from pcbsde_verify.tables.steps import as_steps
 
-FIRST_STEPS, MOST_STEPS = 8, 1024
-
-
-def _error(solver: Callable[[int], Any], steps: int) -> float:
-    value = solver(steps)
-    if np.asarray(value).dtype.kind not in "fiu" or np.size(value) != 1:
-        raise InputError(
-            f"the callable returned {quoted(value)} for N = {steps}. "
-            "Return one number, such as a norm."
-        )
-    return float(np.ravel(value)[0])
+_MOST_REPLICATES = 100_000
 
 
-def _climb(solver: Callable[[int], Any], order: float, floor: float | None) -> TableSeries:
-    """Lengthen the ladder until the rate settles or the errors reach their floor."""
-    steps, errors = [], []
-    for n in ladder(FIRST_STEPS, MOST_STEPS):
-        steps.append(n)
-        errors.append(abs(_error(solver, n)))
-        level = find_floor(steps, errors) if floor is None else floor
-        series = Series(
-            tuple(Point(k, error, level) for k, error in zip(steps, errors, strict=True))
-        )
-        # One error can be small by chance, as it passes through zero.
-        if series.is_settled or (len(steps) > 1 and all(p.at_floor for p in series.points[-2:])):
-            break
-    fit = TableSeries.of(series, order, name="error", fit="corrected")
-    if fit.status == "not_applicable":
-        # Too few points above the floor for the corrected fit; the plain one may still decide.
-        return analyse(Column("error", tuple(steps), tuple(errors)), order, level)
-    if not np.isfinite(errors).all():
-        return replace(fit, status="fail", remark="an error is not finite, which never passes")
-    return fit
+def _judge_table(
+    source: Any, order: float, floor: float | None, wanted: Sequence[str], given: GivenSteps
+) -> Sequence[TableSeries]:
+    """`source` is a path, a text or a data frame."""
+    is_frame = hasattr(source, "to_csv")
+    if is_frame:
+        source = source.to_csv(index=source.index.name is not None, na_rep="nan")
+    is_text = isinstance(source, str) and "\n" in source
+    with nullcontext() if is_text else naming(source):
+        try:
+            text = source if is_text else read_text(source)
+            found = judge_text("", text, order, floor, wanted, given)
+        except Refusal as refusal:
+            keywords = " or ".join(remedy.keywords for remedy in refusal.remedies)
+            in_python = f" In assert_order, write {keywords}." * bool(keywords)
+            raise InputError(f"{refusal}{in_python}") from None
+    # pytest shows this with a failure, or under -rP.
+    print(*map(printable, found.notes), sep="\n")
+    return found.series
 
 
-def _columns(source: Any, wanted: Sequence[str], given: GivenSteps) -> Sequence[Column]:
-    if isinstance(source, str | PathLike):
-        is_text = isinstance(source, str) and "\n" in source
-        table = (
-            parse_table(str(source), wanted, given)
-            if is_text
-            else read_table(source, wanted, given)
-        )
-        # pytest shows this with a failure, or under -rP.
-        print(*map(printable, table.notes), sep="\n")
-        return table.columns
-    if hasattr(source, "columns") and hasattr(source, "to_csv"):
-        return parse_table(
-            source.to_csv(index=source.index.name is not None, na_rep="nan"), wanted, given
-        ).columns
-    if wanted:
-        raise InputError("columns chooses from a file, a text or a data frame. Leave it out here.")
+def _columns_of_rows(source: Any, given: GivenSteps) -> list[Column]:
     try:
         rows = np.array(list(source.items() if hasattr(source, "items") else source), dtype=float)
     except (TypeError, ValueError):
         rows = np.empty(0)
+    if rows.ndim == 2 and len(rows) == 2 < rows.shape[1]:
+        rows = rows.T  # a pair of lists
     if rows.ndim == 1 and len(rows) == len(given.values) > 0:
         rows = np.column_stack([given.values, rows])
     elif given.values or given.column:
-        raise InputError("steps does not fit these rows. Leave it out, or give one for each error.")
-    elif rows.ndim == 2 and len(rows) == 2 < rows.shape[1]:
-        rows = rows.T  # a pair of lists
+        is_first_column = rows.ndim == 2 and (
+            given.column == "1" or given.values == tuple(rows[:, :1].flat)
+        )
+        if not (given.are_sizes and is_first_column):
+            raise InputError(
+                "the steps given do not fit these rows. Give one for each error. "
+                "If the first entry of each row is a step size, write step_sizes=1."
+            )
     if (
         rows.ndim != 2
         or rows.shape[1] < 2
@@ -91,13 +72,29 @@ def _columns(source: Any, wanted: Sequence[str], given: GivenSteps) -> Sequence[
             "assert_order takes a callable from N to an error, a path, a table as text, a dict "
             f"from N to error, or rows (N, error) with N positive; not {quoted(source)}."
         )
-    steps = tuple(as_steps(rows[:, 0].tolist(), "", "").in_dimension(given.dimension or 1).values)
+    found = as_steps(rows[:, 0].tolist(), "h" * given.are_sizes, "")
+    steps = tuple(found.in_dimension(given.dimension or 1).values)
     names = (
         ["error"] if rows.shape[1] == 2 else [f"column {k + 1}" for k in range(1, rows.shape[1])]
     )
     return [
         Column(name, steps, tuple(e)) for name, e in zip(names, rows.T[1:].tolist(), strict=True)
     ]
+
+
+def _arguments(steps: Any, step_sizes: Any) -> Sequence[float] | None:
+    """The values at which to call a function, if the user lists them."""
+    if step_sizes is not None:
+        if not (sizes := GivenSteps.of(steps, None, step_sizes).values):
+            raise InputError("for a callable, step_sizes must be a list such as [0.4, 0.2, 0.1].")
+        return sizes
+    if steps is not None and not isinstance(steps, Iterable):
+        raise InputError("for a callable, steps must be a list such as [10, 20, 40].")
+    return (
+        steps
+        if steps is None
+        else [whole_number("each of steps", n, 1, limits.PATHS) for n in steps]
+    )
 
 
 def _explain(series: TableSeries, order: float) -> str:
@@ -128,29 +125,85 @@ def assert_order(
     columns: Sequence[str] = (),
     floor: float | None = None,
     dimension: int | None = None,
+    step_sizes: Iterable[float] | str | int | None = None,
+    replicates: int | None = None,
 ) -> list[dict[str, Any]]:
-    """Raise AssertionError unless every series shows a rate of at least `order` − 0.25.
+    """Assert that errors fall at a rate of at least `order` − 0.25.
 
-    `source` is a callable from N to an error, or a table: a path, text, a data frame, a dict from N
-    to error, or rows (N, error). A callable runs at `steps`, or else on a ladder from 8 that grows
-    until the rate settles. For a table, `steps` names their column or lists them, and `dimension`
-    is that in which they count cells. Errors below `floor` are left out. Returns the fits.
+    Parameters
+    ----------
+    source : callable, path-like, str, data frame, dict or sequence
+        A function from the number of steps N to an error, or a table of errors. A table is a file,
+        its text, a data frame, a dict from N to error, rows (N, error), or errors alone.
+    order : float
+        The order of convergence that the solver should have.
+    steps : sequence of numbers or str, optional
+        The values of N, or the name or number of their column. By default, a function is called at
+        N = 8, 12, 16, 24, … until its rate settles.
+    columns : sequence of str, optional
+        The names or numbers of a table's columns of errors. By default they are detected.
+    floor : float, optional
+        Errors below this level are left out. By default, a plateau near round-off is left out.
+    dimension : int, optional
+        The dimension in which a table's steps count cells or unknowns.
+    step_sizes : sequence of numbers, str or int, optional
+        Like `steps`, but the values are step sizes h. A function is then called with h.
+    replicates : int, optional
+        How many times to call a function at each N. By default it is called twice at the three
+        smallest N, and then 24 times at each N if the results differed, and once if not.
+
+    Returns
+    -------
+    list of dict
+        The fit to each series, as in ``pcbsde rate --json``.
+
+    Raises
+    ------
+    AssertionError
+        If a series fails or is inconclusive. The message shows its errors and what to try.
+    InputError
+        If an argument is invalid, or the table cannot be read in one way only.
+
+    Examples
+    --------
+    >>> (fit,) = assert_order(lambda n: 3 / n**2, 2)
+    >>> round(fit["rate"], 2)
+    2.0
     """
     __tracebackhide__ = True
     if order is None:
         raise InputError("order is missing. Give the order that the solver should have.")
     check_settings(order, floor)
     wanted = [columns] if isinstance(columns, str) else columns
-    if callable(source) and (wanted or dimension is not None):
-        raise InputError("columns and dimension belong to a table. Leave them out for a callable.")
-    if callable(source) and steps is None:
-        found = [_climb(source, order, floor)]
-    elif callable(source) and steps is not None:
-        ladder_given = [whole_number("each of steps", n, 1, limits.PATHS) for n in steps]
-        errors = tuple(_error(source, n) for n in ladder_given)
-        found = [analyse(Column("error", tuple(ladder_given), errors), order, floor)]
+    is_table = isinstance(source, str | PathLike) or (
+        hasattr(source, "columns") and hasattr(source, "to_csv")
+    )
+    if replicates is not None:
+        replicates = whole_number("replicates", replicates, 1, _MOST_REPLICATES)
+    found: Sequence[TableSeries]
+    if callable(source):
+        if wanted or dimension is not None:
+            raise InputError(
+                "columns and dimension belong to a table. Leave them out for a callable."
+            )
+        arguments, are_sizes = _arguments(steps, step_sizes), step_sizes is not None
+        found = [
+            judge_function(
+                source, order, arguments, are_sizes=are_sizes, floor=floor, replicates=replicates
+            )
+        ]
+    elif replicates is not None:
+        raise InputError("replicates belongs to a callable. In a table, repeat each N instead.")
+    elif is_table:
+        found = _judge_table(
+            source, order, floor, wanted, GivenSteps.of(steps, dimension, step_sizes)
+        )
+    elif wanted:
+        raise InputError("columns chooses from a file, a text or a data frame. Leave it out here.")
     else:
-        found = analyse_all(_columns(source, wanted, GivenSteps.of(steps, dimension)), order, floor)
-    if failures := [_explain(series, order) for series in found if series.status != "pass"]:
+        given = GivenSteps.of(steps, dimension, step_sizes)
+        found = [analyse(column, order, floor) for column in _columns_of_rows(source, given)]
+    if worst(series.status for series in found) != "pass":
+        failures = (_explain(series, order) for series in found if series.status != "pass")
         raise AssertionError("\n\n".join(failures))
     return [as_json(series) for series in found]

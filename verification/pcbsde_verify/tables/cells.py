@@ -23,6 +23,15 @@ _AT_ROUND_OFF = re.compile(
     r"(?i)[<~≈] ?(0|1e-1\d|10\^-1\d)|<? ?(eps|ε|ϵ|epsilon|round-?off|machine.*|exact)"
 )
 
+_FONT_SWITCH = re.compile(
+    r"\\(bf|rm|it|sc|sf|sl|tt|em|\w\wseries|\w\wshape|\w\wfamily|boldmath|boldsymbol|underline"
+    r"|tiny|small|large|(script|footnote|normal)size|displaystyle|[mh]box|caption)\b"
+)
+_FAILURE = re.compile(
+    r"(?i)\b(diverge[ds]|diverging|(?<!\b0 )failed(?!\W+0\b)|overflow\w*|bl[eo]ws?n?[- ]?up|crashed"
+    r"|aborted|(not|no) converge\w*|nan (at|in|detected|encountered))\b"
+)
+
 _HOW_MANY = r"((n|num|number|no|total|active)( of)? ?)?"
 # What a whole name says, the likeliest steps first.
 _STEP_NAMES = {
@@ -41,10 +50,12 @@ STEP_KINDS = tuple(_STEP_NAMES)
 _OTHER_NAMES = {
     "replicate": r"^(seed|run|rep|replicate|replication|repeat|batch|trial|sample)( id| no)?$",
     "level": r"^(levels?|lvl|cycle|refs?|.*refinements?|index|row|id|unnamed.*)$",
-    "rate": r"\b(rates?|orders?|ord|eoc|ooc|roc|slopes?|ratios?|cr|factor|conv\w*)\b"
+    "rate": r"\b(rates?|orders?|ord|eoc|ooc|roc|slopes?|ratios?|cr|factor|conv|converg\w*)\b"
     r"|ordnung|ordre|^p$",
-    "spread": r"^(se|sd|sem)$|\b(std\w*|standard|ci|variance|resid\w*|tol\w*)\b",
-    "bookkeeping": r"^(nfev|n ?its?|its)$|\b(n?iter\w*|eval\w*|memory|cond\w*|cfl|courant)\b",
+    "spread": r"^(se|sd|sem)$|\b(std|standard) ?(err|dev)|^(?!.*err).*\b(std\w*|ci|confidence)\b",
+    "residual": r"\bresid|^(?!.*err).*\bvariance\b",
+    "setting": r"^(?!.*err).*\b(tol\w*|cfl|courant)\b",
+    "bookkeeping": r"^(?!.*err).*\b(nfev|n?its?|n?iter\w*|eval\w*|memory|cond\w*)\b",
     "error": r"err|fehler|^e( |$)"
     r"|\b([lh] ?(1|2|inf\w*|oo)|rmse?|mae|(rel?)?mse|norm|change|diff(erence)?)\b",
     "timing": r"\b(\w*times?|timings?|cpu|wall\w*|elapsed|duration|sec\w*s|sec|ms|rt|cost)\b|\bs$"
@@ -62,6 +73,18 @@ def is_at_round_off(cell: str) -> bool:
     return bool(_AT_ROUND_OFF.fullmatch(cell))
 
 
+def reports_failure(text: str) -> bool:
+    """Whether the text says that a run has diverged or failed."""
+    return bool(_FAILURE.search(text))
+
+
+def is_failure_mark(cell: str) -> bool:
+    """Whether a cell that stands in place of an error says that the run failed."""
+    return reports_failure(cell) or bool(
+        re.fullmatch(r"(?i)unstable|fails?|div(ergent|ergence|\.)?", cell)
+    )
+
+
 def is_missing(cell: str) -> bool:
     return not cell.strip("-_./ ") or cell.lower() in ("n/a", "na", "#n/a", "none", "null")
 
@@ -71,9 +94,10 @@ def without_markup(cell: str) -> str:
     if re.fullmatch(r"\s*\*{3,}\s*", cell):
         return "inf"  # how Fortran prints a number too large for its field
     cell = re.sub(r"\\(row|cell|text)?color\{\w*\}|:math:", "", cell).replace("\\pm", "±")
-    cell = re.sub(r"\\[dt]?frac\{([^{}]*)\}\{([^{}]*)\}", r"\1/\2", cell)
+    cell = re.sub(r"\\(?:[dts]|nice)?frac\{([^{}]*)\}\{([^{}]*)\}", r"\1/\2", cell)
     cell = re.sub(r"\\[lr]?Vert", "‖", re.sub(r"\\(times|cdot)", "×", cell))
-    cell = re.sub(r"\\(text\w*|math\w*|num|bm|bf|rm|it|emph|left|right)\b|\\[,;!()]", "", cell)
+    cell = re.sub(r"\\(text\w*|math\w*|num|bm|emph|left|right)\b|\\[,;!()]", "", cell)
+    cell = _FONT_SWITCH.sub("", cell)
     cell = _SUPERSCRIPT.sub(lambda found: "^" + found[0].translate(_FROM_SUPERSCRIPT), cell)
     return " ".join(re.sub(r"[${}\\`~]", "", cell).strip(" *'").split())
 
@@ -99,7 +123,8 @@ def number(cell: str) -> float | None:
         return float(found[1]) * (1e6 if found[2] == "M" else 1e3)
     if text.count("/") == 1:
         above, below = (number(part.strip()) for part in text.split("/"))
-        return above / below if above is not None and below else None
+        # In 1e-2/3e-2 the stroke separates two errors.
+        return above / below if above is not None and below and abs(below) >= 1 else None
     if _GROUPED.fullmatch(text):
         return without_grouping(text)
     if re.fullmatch(r"-?[1-9][0-9]{0,2}(,[0-9]{3})+\.[0-9]+", text):
@@ -121,13 +146,15 @@ def without_grouping(cell: str) -> float | None:
 def kind_of(name: str) -> str:
     """A key of the two tables of names, or "" if the name says nothing."""
     words = " ".join(re.sub(r"[^\w/∆]|_", " ", name.lower()).split())
-    bare = " ".join(re.sub(r"\(.*?\)|\[.*?\]|=.*|[_#.:]", " ", name.lower()).split())
+    bare = " ".join(re.sub(r"\(.*?\)|\[.*?\]|=.*|, \w{1,3}$|[_#.:]", " ", name.lower()).split())
     for kind, pattern in _STEP_NAMES.items():
         if re.fullmatch(pattern, words) or re.fullmatch(pattern, bare):
             return kind
     if re.fullmatch(rf"({_STEP_NAMES['h']}) ({_UNITS})", words):
         return "h"
     found = next((kind for kind, pattern in _OTHER_NAMES.items() if re.search(pattern, words)), "")
+    if not found and re.search(r"[(\[]m?s[)\]]", name):
+        return "timing"
     # In any language, a description may end in its symbol.
     symbol = re.search(r"\s(N|h|[dΔδ∆][xt]|τ)\s*([(\[].*)?$", name)
     if found or not symbol:

@@ -63,20 +63,31 @@ def _are_no_replicates(errors: list[float | None], steps: list[float]) -> bool:
 
 
 def find_groups(
-    names: list[str], rows: list[Row], steps: list[float]
-) -> tuple[list[str], int | None]:
-    """What to add to a series' name in each row, and the column that says so."""
+    names: list[str], rows: list[Row], steps: list[float], step_column: int | None
+) -> tuple[list[str], list[int]]:
+    """What to add to a series' name in each row, and the columns that say so."""
     if len(rows) < 4:
-        return [""] * len(rows), None
+        return [""] * len(rows), []
+    parts: dict[int, list[str]] = {}
+    keys: list[tuple[object, ...]] = [(n,) for n in steps]
     for k, name in enumerate(names):
-        if labels := _labels_in(name, [row.cells[k] for row in rows], steps):
+        labels = (
+            None if k == step_column else _labels_in(name, [row.cells[k] for row in rows], steps)
+        )
+        if not labels:
+            continue
+        # A further column counts only if it separates rows that would otherwise be replicates.
+        finer = [(*key, label) for key, label in zip(keys, labels, strict=True)]
+        if not parts or len(set(finer)) > len(set(keys)):
             prefix = "" if name == "series" or name.startswith("column ") else f"{name} "
-            return [f" ({prefix}{label})" for label in labels], k
+            parts[k], keys = [prefix + label for label in labels], finer
+    if parts:
+        return [f" ({', '.join(each)})" for each in zip(*parts.values(), strict=True)], list(parts)
     kinds = [kind_of(name) for name in names]
     if "replicate" not in kinds and any(
         _are_no_replicates(column(rows, k), steps)
         for k, kind in enumerate(kinds)
         if kind in ("", "error")
     ):
-        return [f" (part {k})" for k, ladder in enumerate(ladders(steps), 1) for _ in ladder], None
-    return [""] * len(rows), None
+        return [f" (part {k})" for k, ladder in enumerate(ladders(steps), 1) for _ in ladder], []
+    return [""] * len(rows), []

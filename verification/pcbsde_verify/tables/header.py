@@ -1,6 +1,7 @@
 """Which of the lines above a table names its columns, and which words go with which."""
 
 import re
+from itertools import zip_longest
 
 from pcbsde_verify.tables.cells import (
     STEP_KINDS,
@@ -94,6 +95,18 @@ def with_groups(names: list[str], above: Row) -> list[str] | None:
         else name
         for k, name in enumerate(names)
     ]
+
+
+def with_subheadings(names: list[str], below: Row, width: int) -> list[str]:
+    """A name that spans several columns is completed by the line below it, as in "u error"."""
+    names = names + [""] * (width - len(names))
+    if all(names[1:]) or below.is_comment or not 1 < len(below.cells) <= width:
+        return names
+    joined, group = [], ""
+    for name, cell in zip_longest(names, below.cells, fillvalue=""):
+        group = name or (group if cell and kind_of(group) not in STEP_KINDS else "")
+        joined.append(f"{group} {cell}".strip() if kind_of(name) not in STEP_KINDS else name)
+    return joined
 
 
 def find_header(

@@ -5,19 +5,11 @@ from html import unescape
 
 from pcbsde import InputError, limits
 from pcbsde.scheme import plain
+from pcbsde_verify.tables.latex import is_latex, latex_rows
 
 Lines = list[tuple[int, str]]
 
 _LONGEST_LINE = 10_000
-# LaTeX's [optional] and {required} arguments.
-_OPTION, _GROUP = r"(?:\[[^\][]{0,30}\])?", r"\{(?:[^{}]|\{[^{}]*\})*\}"
-_LATEX_RULES = re.compile(
-    rf"\\(begin|end)\{{\w+\*?\}}{_OPTION}({_GROUP})?"
-    rf"|\\(hline|\w+rule|centering|addlinespace)\b{_OPTION}(\(\w*\))?(\{{\d+-\d+\}})?"
-    rf"|\\(cline|hhline|noalign|[hv]?phantom|[hv]space\*?){_GROUP}|\\rule{_OPTION}{_GROUP}{_GROUP}"
-    rf"|\\multi(column|row){_OPTION}\{{[-.\d]+\}}({_GROUP}|\*)"
-    rf"|\\\\\*?{_OPTION}|(?<![\\\d])%.*"
-)
 # Quotation marks of mail, a time, a log level, and a tag such as [rank 0] or Ippl>.
 _PREFIX = re.compile(
     r"(?:\s*(?:>|(?:\d{4}-\d\d-\d\d[ T])?\d\d:\d\d:\d\d[\d.,]*Z?|\[[^\]]{0,40}\](?= )"
@@ -58,7 +50,8 @@ def _without_lists(text: str) -> str:
 
 
 def lines_of(text: str) -> Lines:
-    text = _without_lists(_without_html(text)).replace(r"\tabularnewline", r"\\")
+    """Each line that has content, with its number. A row of LaTeX counts as one line."""
+    text = _without_lists(_without_html(text))
     lines = plain(text).replace("\0", "").replace("\r", "\n").rstrip("\n").split("\n")
     if len(lines) > limits.TABLE_ROWS or max(map(len, lines)) > _LONGEST_LINE:
         raise InputError(
@@ -71,12 +64,7 @@ def lines_of(text: str) -> Lines:
     # A table that stands wholly in comments is meant all the same.
     if all(_COMMENT.match(line) for line in lines if _TWO_NUMBERS.search(line)):
         lines = [_blanked(_COMMENT, line) for line in lines]
-    numbered = list(enumerate(lines, 1))
-    if "&" in text and re.search(r"\\\\|\\hline", text):
-        pieces = [
-            (k, piece) for k, line in numbered for piece in re.split(r"(?<=\\\\)(?![*[])", line)
-        ]
-        numbered = [(k, _LATEX_RULES.sub("", piece)) for k, piece in pieces]
+    numbered = latex_rows("\n".join(lines)) if is_latex(text) else enumerate(lines, 1)
     # Rules and empty rows have neither letter nor digit.
     return [
         (k, line)

@@ -5,22 +5,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 
-from pcbsde import InputError, limits
+from pcbsde import limits
 from pcbsde.errors import quoted
 from pcbsde.files import naming, read_text
-from pcbsde_verify.tables.columns import Table, interpret
+from pcbsde_verify.tables.columns import Doubt, Table, check_series_count, interpret
 from pcbsde_verify.tables.layout import layouts_down
-from pcbsde_verify.tables.lines import lines_of
+from pcbsde_verify.tables.leftovers import suspicious_lines
+from pcbsde_verify.tables.lines import Lines, lines_of
+from pcbsde_verify.tables.options import GivenSteps, Refusal, listing_steps
 from pcbsde_verify.tables.reshaping import across_given_steps, from_log, layouts_across
 from pcbsde_verify.tables.rows import Layout, split_rows
-from pcbsde_verify.tables.steps import GivenSteps
 
 # A title that says nothing else. "Refinement in time" or "Errors and CPU time" may head errors.
 _TIMINGS = re.compile(r"(?i)^(table[\d\W]*)?((cpu|wall|run|elapsed)\W*times?|timings?)(\W+s)?\W*$")
 
 
-def _layouts(text: str, given: GivenSteps) -> list[Layout]:
-    lines = lines_of(text)
+def _layouts(lines: Lines, given: GivenSteps) -> list[Layout]:
     if log := from_log(lines):
         return [log]
     rows, delimiter = split_rows(lines)
@@ -42,32 +42,41 @@ def _stacked(layouts: list[Layout], tables: list[Table]) -> Table:
     ]
     notes = dict.fromkeys(note for table in tables for note in table.notes)
     step_name = "h" if all(table.step_name == "h" for table in tables) else "N"
-    return Table(tuple(columns), step_name, (f"Read {len(tables)} tables.", *notes))
+    doubts = tuple(doubt for table in tables for doubt in table.doubts)
+    return Table(tuple(columns), step_name, (f"Read {len(tables)} tables.", *notes), doubts)
 
 
 def parse_table(text: str, columns: Sequence[str] = (), given: GivenSteps | None = None) -> Table:
-    given = given or GivenSteps()
-    if not (layouts := _layouts(text, given)):
-        raise InputError(
-            "no rows of numbers were found. Give a column of N or h and one of errors, "
-            "or list the steps for a lone column, as in --steps 10,20,40."
+    """Read the series of errors in `text`. `columns` names them, if the user did."""
+    given, lines = given or GivenSteps(), lines_of(text)
+    if not (layouts := _layouts(lines, given)):
+        lone = layouts_down(*split_rows(lines), fewest_numbers=1)
+        raise Refusal(
+            "no rows of numbers with a step and an error were found.",
+            listing_steps(*(len(layout.rows) for layout in lone[:1])),
         )
+    unread = [
+        Doubt(
+            row.error(
+                "this line was not read, but may hold errors or report a failed run. "
+                "If it does neither, remove it."
+            )
+        )
+        for row in suspicious_lines(lines, layouts)[:8]
+    ]
     timings = [each.title for each in layouts if _TIMINGS.search(each.title)]
     timings = timings if len(timings) < len(layouts) else []
     layouts = [each for each in layouts if each.title not in timings]
     tables = [interpret(layout, columns, given) for layout in layouts[: limits.TABLE_SERIES + 1]]
     table = tables[0] if len(tables) == 1 else _stacked(layouts[: len(tables)], tables)
-    if len(table.columns) > limits.TABLE_SERIES:
-        raise InputError(
-            f"the table has {len(table.columns):,} series, and the limit is "
-            f"{limits.TABLE_SERIES:,}. Choose fewer with --columns, or split the file."
-        )
+    check_series_count(len(table.columns))
     left_out = (f"Left out the table {quoted(title)}: timings." for title in timings)
-    return replace(table, notes=(*table.notes, *left_out))
+    return replace(table, notes=(*table.notes, *left_out), doubts=(*table.doubts, *unread))
 
 
 def read_table(
     path: str | PathLike[str], columns: Sequence[str] = (), given: GivenSteps | None = None
 ) -> Table:
+    """Read the series of errors in a file."""
     with naming(path):
         return parse_table(read_text(path), columns, given)

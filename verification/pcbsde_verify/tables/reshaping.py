@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
+from math import isfinite, nan
 
 from pcbsde_verify.tables.cells import (
     STEP_KINDS,
@@ -11,9 +12,11 @@ from pcbsde_verify.tables.cells import (
     kind_of,
     looks_like_a_rate,
     number,
+    reports_failure,
     without_markup,
 )
 from pcbsde_verify.tables.lines import Lines
+from pcbsde_verify.tables.printed_rates import SMALLEST_TELLING_RATE
 from pcbsde_verify.tables.rows import Layout, Row, cells_of, check_width
 
 _VALUE = r"[-+]?(?:\d+/\d+|\d+\^-?\d+|\d+(?:x\d+)+|[\d.]*\d\.?(?:[ed][-+]?\d+)?|nan\b|inf\b)"
@@ -22,11 +25,31 @@ _LABEL = r"[a-z][\w-]*(?=[,;]|\s+\w+ ?=|\s*$)"
 _PAIR = re.compile(rf"(?i)([^\s=:,;(][^=:,;]{{0,40}}?)\s*[=:]\s*({_VALUE}|{_LABEL})")
 
 
+_UNPAIRED = re.compile(
+    r"(?i)(?:\b([a-z]\w{0,30})[^\w.]{1,3})?(?<![\w.])"
+    r"((?:\d+\.\d+(?:e[-+]?\d+)?|\de-\d+)(?: ?(?:m?s|sec|seconds)\b)?)(?![\w.])"
+)
+
+
 def _key(text: str) -> str:
     """Without a stray value before it, or prose before the steps, as in "Running with N"."""
     words = without_markup(text).strip(" )|").split() or [""]
     words = words[len(words) > 1 and "." in words[0] and number(words[0]) is not None :]
     return words[-1] if kind_of(words[-1]) in STEP_KINDS and not kind_of(text) else " ".join(words)
+
+
+def _unpaired_numbers(lines: Lines, records: int) -> list[tuple[int, str, str]]:
+    """Decimals that are in no pair but recur with the records. The word before names them.
+
+    They may be errors, so they must become columns and be accounted for as any other.
+    """
+    found = []
+    for k, line in lines:
+        rest = _PAIR.sub(lambda pair: f" {pair[1]} ", line)
+        for place, match in enumerate(_UNPAIRED.finditer(rest), 1):
+            found.append((k, f"{match[1] or 'number'} ({place})", match[2]))
+    counts = Counter(name for _, name, _ in found)
+    return [each for each in found if counts[each[1]] >= max(3, records / 2)]
 
 
 def from_log(lines: Lines) -> Layout | None:
@@ -47,19 +70,27 @@ def from_log(lines: Lines) -> Layout | None:
     by_line: dict[int, list[tuple[str, str]]] = {}
     for k, _, key, value in pairs:
         by_line.setdefault(k, []).append((key, value))
+    unpaired: dict[int, dict[str, str]] = {}
+    for k, name, value in _unpaired_numbers(lines, max(in_lines.values())):
+        unpaired.setdefault(k, {})[name] = value
     for k, line in lines:
-        if k not in paired:
+        if k not in paired and k not in unpaired:
             labels = {"series": without_markup(line).strip(" #%:=-*")[:60]}
-            continue
-        for key, value in by_line[k]:
+        for key, value in by_line[k] if k in paired else ():
             if not rows or key in rows[-1][1]:
                 rows.append((Row(k, line, []), dict(labels)))
             rows[-1][1][key] = value
+        if rows:
+            rows[-1][1].update(unpaired.get(k, {}))
     names = list(dict.fromkeys(key for _, record in rows for key in record))
     check_width(len(names))
     for row, record in rows:
         row.cells = [record.get(name, "") for name in names]
-    return Layout(names, [row for row, _ in rows])
+    # A later line of a record is not read for a failure, so such a line must stay unread.
+    read = (
+        Row(k, t, []) for k, t in lines if (k in paired or k in unpaired) and not reports_failure(t)
+    )
+    return Layout(names, [row for row, _ in rows], sources=list(read))
 
 
 def _steps_across(row: Row, delimiter: str) -> tuple[str, dict[int, str]]:
@@ -111,34 +142,63 @@ def _in_order(row: Row, count: int) -> list[str] | None:
     return None
 
 
-def _turned(top: Row, name: str, steps: list[str], series: list[tuple[str, list[str]]]) -> Layout:
+def _turned(
+    top: Row, name: str, steps: list[str], series: list[tuple[str, list[str]]], read: list[Row]
+) -> Layout:
     check_width(len(series))
     rows = [
         Row(top.line, top.text, [step, *(cells[k] for _, cells in series)])
         for k, step in enumerate(steps)
     ]
-    return Layout([name, *(label for label, _ in series)], rows)
+    return Layout([name, *(label for label, _ in series)], rows, sources=read)
+
+
+def _holds_only_rates(row: Row, labels: list[str]) -> bool:
+    """Whether both the label and the numbers are those of rates."""
+    cells = [cell for cell in _split(row)[1] if isfinite(number(cell) or nan)]
+    has_a_rate = any(abs(number(cell) or 0) > SMALLEST_TELLING_RATE for cell in cells)
+    is_called_so = any(kind_of(each) == "rate" for each in labels)
+    return is_called_so and has_a_rate and all(map(looks_like_a_rate, cells))
 
 
 def _series_under(
     rows: list[Row], places: list[int], delimiter: str
-) -> list[tuple[str, list[str]]]:
-    series, group = [], [""] * places[0]
+) -> tuple[list[tuple[str, list[str]]], list[Row]]:
+    """Each series with its label and its cells, and the rows that were read."""
+    series, read, group = [], [], [""] * places[0]
+    # Each N may stand over several columns, such as an error and its rate.
+    span = min(after - before for before, after in pairwise(places))
     for row in rows:
         labels = _split(row)[0] if delimiter == " " else row.cells[: places[0]]
-        if row.is_comment or row.numbers < 2 or any(kind_of(each) == "rate" for each in labels):
+        if row.is_comment or row.numbers < 2:
             continue
-        if delimiter == " " or len(row.cells) > max(places) + 2:
-            cells = _in_order(row, len(places))
+        read.append(row)
+        if delimiter == " " or len(row.cells) > max(places) + span + 1:
+            found = [_in_order(row, len(places))]
         else:
-            cells = [(row.cells[k : k + 1] or [""])[0] for k in places]
+            padded = row.cells + [""] * (max(places) + span)
+            found = [[padded[k + j] for k in places] for j in range(span)]
             # A label that is printed once stands for the rows below it.
-            labels = group = [new or old for new, old in zip(labels, group, strict=False)]
-        if cells is None:
-            raise row.error(f"expected {len(places)} errors, one for each N. Write - for a gap.")
-        label = " ".join(each for each in labels if not is_missing(each))
-        series.append((label.rstrip(" =:"), cells))
-    return series
+            first = next((k for k, label in enumerate(labels) if label), len(labels))
+            labels = group[:first] + labels[first:]
+            # The last columns hold fitted rates. Any other number there would be lost.
+            if re.search(r"\d[eE]-\d", "".join(padded[max(places) + span :])):
+                read.pop()
+        # A row of rates is shorter than the others. One of full length is checked as a column.
+        if _holds_only_rates(row, labels):
+            if row.numbers < len(places) or found[0] is None:
+                continue
+        else:
+            group = labels if delimiter != " " else group
+        label = " ".join(each for each in labels if not is_missing(each)).rstrip(" =:")
+        for j, cells in enumerate(found):
+            if cells is None:
+                raise row.error(
+                    f"expected {len(places)} errors, one for each N. Write - for a gap."
+                )
+            if j == 0 or any(cells):
+                series.append((f"{label} ({j + 1})" if j else label, cells))
+    return series, read
 
 
 def layouts_across(rows: list[Row], delimiter: str) -> list[Layout]:
@@ -149,13 +209,13 @@ def layouts_across(rows: list[Row], delimiter: str) -> list[Layout]:
         (name, steps), under = tops[k], rows[k + 1 : end]
         is_labelled = any(row.numbers > 1 and _split(row)[0] for row in under)
         # Steps listed in a sentence do not stand over their columns.
-        series = (
+        series, read = (
             _series_under(under, list(steps), delimiter if len(rows[k].cells) > 1 else " ")
             if is_labelled or "=" in rows[k].text
-            else []
+            else ([], [])
         )
         if series:
-            layouts.append(_turned(rows[k], name, list(steps.values()), series))
+            layouts.append(_turned(rows[k], name, list(steps.values()), series, read))
     return layouts
 
 
@@ -171,10 +231,14 @@ def _falls_only_down(series: list[tuple[str, list[str]]]) -> bool:
 
 def across_given_steps(down: Layout, count: int) -> Layout:
     """Turned, if it has a row for each variable and not one for each of `count` steps."""
-    series = [(" ".join(_split(row)[0]), _in_order(row, count) or []) for row in down.rows]
+    series = [
+        (" ".join(_split(row)[0]).rstrip(" =:"), _in_order(row, count) or []) for row in down.rows
+    ]
     labels = {label for label, _ in series if label}
     is_across = len(series) != count or (len(labels) == count and not _falls_only_down(series))
     if not (is_across and all(cells for _, cells in series)):
         return down
-    turned = _turned(down.rows[0], "row", [str(k) for k in range(count)], series)
+    turned = _turned(
+        down.rows[0], "row", [str(k) for k in range(count)], series, [*down.rows, *down.sources]
+    )
     return replace(turned, title=down.title)

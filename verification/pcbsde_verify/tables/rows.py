@@ -2,12 +2,14 @@
 
 import csv
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from pcbsde import InputError, limits
 from pcbsde.errors import quoted
 from pcbsde_verify.tables.cells import STEP_KINDS, is_missing, kind_of, number, without_markup
 from pcbsde_verify.tables.lines import Lines
+from pcbsde_verify.tables.options import Refusal, Remedy
 
 # Among spaces, a separator that stands alone is no cell. "16 x 16" and "1 × 10^3" are one cell.
 _WORD = re.compile(
@@ -44,18 +46,24 @@ class Row:
     def names_the_steps(self) -> bool:
         return any(kind_of(cell) in STEP_KINDS for cell in self.cells if number(cell) is None)
 
-    def error(self, message: str) -> InputError:
-        return InputError(f"line {self.line}, {quoted(self.text.strip())}: {message}")
+    def error(self, message: str, remedies: Iterable[Remedy] = ()) -> Refusal:
+        return Refusal(f"line {self.line}, {quoted(self.text.strip())}: {message}", remedies)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A row for each N. With the `delimiter` " ", an empty cell has left no trace."""
+    """A row for each N. With the `delimiter` " ", an empty cell has left no trace.
+
+    `sources` are the other lines that were read, such as the header. `summaries` are those
+    among them that were left out because they summarise the rows.
+    """
 
     header: list[str] | None
     rows: list[Row]
     delimiter: str = ","
     title: str = ""
+    sources: Sequence[Row] = ()
+    summaries: Sequence[Row] = ()
 
 
 def check_width(width: int) -> None:
@@ -120,7 +128,7 @@ def split_rows(lines: Lines) -> tuple[list[Row], str]:
             row.is_data
             and row.numbers > 1
             and not any(
-                number(c) is None and re.search(r"^[-\d][^\s,]* +-?\d", c) for c in row.cells
+                number(c) is None and re.search(r"(^[-\d][^\s,]*|:) +-?\d", c) for c in row.cells
             )
             for row in split(delimiter, voters)
         )

@@ -1,67 +1,42 @@
 """Which column holds the steps, and whether it counts them on a line, in a plane or in space."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Self
 
 import numpy as np
 
 from pcbsde import InputError
-from pcbsde.errors import quoted, suggestion, whole_number
+from pcbsde.errors import quoted, suggestion
 from pcbsde.problem import Array
-from pcbsde_verify.fits.regression import local_slopes
 from pcbsde_verify.tables.cells import (
     STEP_KINDS,
     is_missing,
     kind_of,
+    looks_like_a_rate,
     number,
     without_grouping,
     without_markup,
 )
 from pcbsde_verify.tables.groups import ladders
+from pcbsde_verify.tables.options import GivenSteps, Refusal, Remedy, as_argument, listing_steps
+from pcbsde_verify.tables.printed_rates import Values, printed_multiple, shows_step_sizes
 from pcbsde_verify.tables.rows import Row, column, counts_up
-
-Values = Sequence[float | None]
 
 # Halving h doubles a count on a line. A count that grows faster is likely of a plane or of space.
 _FASTER_THAN_A_LINE = 2.5
-_LIST_THEM = "Name the column with --steps, or list the steps, as in --steps {}."
-
-
-@dataclass(frozen=True)
-class GivenSteps:
-    """The user's word on the steps: a column's name or their values, and the dimension."""
-
-    column: str = ""
-    values: tuple[float, ...] = ()
-    dimension: int | None = None
-
-    @classmethod
-    def of(cls, steps: Any, dimension: int | None) -> Self:
-        if dimension is not None:
-            dimension = whole_number("dimension", dimension, 1, 100)
-        if (
-            steps is None
-            or not isinstance(steps, Iterable)
-            or (isinstance(steps, str) and "," not in steps)
-        ):
-            return cls("" if steps is None else str(steps), (), dimension)
-        items = steps.split(",") if isinstance(steps, str) else steps
-        values = [number(str(item).strip()) or 0.0 for item in items]
-        if len(values) < 2 or not all(1e-100 < value < 1e100 for value in values):
-            raise InputError(
-                f"steps cannot be {quoted(steps)}. Give a column's name, or positive numbers "
-                "such as 10,20,40."
-            )
-        return cls("", tuple(values), dimension)
+# Such a name, or a unit in brackets, suggests step sizes. It does not prove them: "batch size".
+_SUGGESTS_A_SIZE = re.compile(r"(?i)incr|size|width|length|pitch|spacing|weite|[(\[]\w+[)\]]")
 
 
 @dataclass(frozen=True)
 class Steps:
-    """`values` are N or 1/h, as `name` says.
+    """The steps of a table. `values` are N or 1/h, as `name` says.
 
-    `may_be_cells` if another dimension is plausible, and `counts` is their name if it is likely.
+    The last three fields record other possible readings. `may_be_cells` says that N may count
+    cells in two or three dimensions, and `counts` is the column's name if that is likely.
+    `as_sizes` is the value of --step-sizes, if nothing shows that the steps are counts.
     """
 
     values: list[float]
@@ -70,12 +45,22 @@ class Steps:
     column: int | None = None
     may_be_cells: bool = False
     counts: str = ""
+    as_sizes: str = ""
 
     def in_dimension(self, dimension: int, why: str = "") -> "Steps":
+        """The steps along one side, if these count cells in `dimension` dimensions."""
         if dimension == 1 or self.name == "h":
-            return replace(self, may_be_cells=False)
+            return replace(self, may_be_cells=False, as_sizes="")
         source = f"{self.source} to the power 1/{dimension}{why}"
         return Steps([n ** (1 / dimension) for n in self.values], "N", source, self.column)
+
+    @property
+    def counts_or_sizes(self) -> list[Remedy]:
+        """The two answers to the question whether the steps are sizes."""
+        return [
+            Remedy("they are step sizes", {"step_sizes": self.as_sizes}),
+            Remedy("they count steps", {"dimension": "1"}),
+        ]
 
 
 def columns_called(wanted: Sequence[str], names: list[str]) -> list[int]:
@@ -106,8 +91,9 @@ def as_steps(values: Sequence[float], kind: str, source: str, k: int | None = No
     return Steps(list(values), "N", source, k)
 
 
-def _of_column(rows: list[Row], k: int, name: str) -> Steps:
-    cells, kind, values = [row.cells[k] for row in rows], kind_of(name), column(rows, k)
+def _of_column(rows: list[Row], k: int, name: str, are_sizes: bool = False) -> Steps:
+    cells, values = [row.cells[k] for row in rows], column(rows, k)
+    kind = "h" if are_sizes else kind_of(name)
     # 256,000 is a decimal unless the whole column can be read as whole numbers.
     if kind != "h" and all(cell.isdigit() or without_grouping(cell) for cell in cells):
         values = [without_grouping(cell) or v for cell, v in zip(cells, values, strict=True)]
@@ -119,15 +105,9 @@ def _of_column(rows: list[Row], k: int, name: str) -> Steps:
             )
         steps.append(value)
     if kind == "N" and min(steps) < 1 and "/" not in name:
-        raise InputError(
-            f"{quoted(name)} counts steps, but holds {min(steps):g}. Call step sizes h."
-        )
-    is_refined_downward = len(steps) > 1 and all(a > b >= 1 for a, b in pairwise(steps))
-    is_named = not name.startswith("column ")
-    if not kind and is_refined_downward and (is_named or any(n % 1 for n in steps)):
-        raise InputError(
-            f"{quoted(name)} falls as a step size does, but may count steps, which would reverse "
-            "the rate. Call it h or N in a header."
+        raise Refusal(
+            f"{quoted(name)} counts steps, but holds {min(steps):g}. Call step sizes h.",
+            [Remedy("they are step sizes", {"step_sizes": str(k + 1)})],
         )
     if kind in ("cells", "unknowns", "size") and min(steps) < 1:
         kind = "h"
@@ -167,10 +147,12 @@ def _named_column(
             return k
         confirmed = [j for j in (first, k) if 1 in _printed_multiples(rows, j, steps[j].tolist())]
         if len(confirmed) != 1:
-            raise InputError(
-                f"{quoted(names[first])} and {quoted(names[k])} hold different ladders. Give the "
-                f"one that the order refers to: --steps {k + 1} for {quoted(names[k])}, "
-                f"or --steps {first + 1} for {quoted(names[first])}."
+            raise Refusal(
+                f"{quoted(names[first])} and {quoted(names[k])} hold different ladders of steps.",
+                [
+                    Remedy(f"the order refers to {quoted(names[j])}", {"steps": str(j + 1)})
+                    for j in (k, first)
+                ],
             )
         if confirmed == [k]:
             return k
@@ -210,7 +192,9 @@ def _unnamed_column(names: list[str], rows: list[Row], chosen: Sequence[int]) ->
     """The first column of numbers after any levels, unless it looks like anything else."""
     count = len(rows)
     numeric = [k for k in range(len(names)) if any(v is not None for v in column(rows, k))]
-    k = next((k for k in numeric if not counts_up(rows, k)), numeric[0])
+    # A parameter that labels the series, such as a degree p, may stand before the steps.
+    labels = [k for k in numeric if kind_of(names[k]) and len(set(column(rows[:3], k))) == 1]
+    k = next((k for k in numeric if not counts_up(rows, k) and k not in labels), numeric[0])
     # Several series may stand one under the other.
     first = ladders([value or 0.0 for value in column(rows, k)])[0]
     rows = rows[: len(first)] if len(first) > 2 else rows
@@ -234,30 +218,18 @@ def _unnamed_column(names: list[str], rows: list[Row], chosen: Sequence[int]) ->
         or has_own_labels
         or k == numeric[-1]
     ):
-        ladder = ",".join(str(10 * 2**j) for j in range(min(count, 8)))
-        raise InputError(
-            f"no column is called N or h, and {quoted(names[k])} does not look like one. "
-            + _LIST_THEM.format(ladder)
+        # If each row is one variable, the steps run across the table.
+        across = sum(
+            number(cell) is not None and not looks_like_a_rate(cell) for cell in rows[0].cells
+        )
+        counts = (across if across > 2 else len(numeric), count) if has_own_labels else (count,)
+        named = [Remedy(f"{quoted(names[k])} holds the steps", {"steps": as_argument(names, [k])})]
+        raise Refusal(
+            f"no column is called N or h, and {quoted(names[k])} does not look like one.",
+            listing_steps(*counts)
+            + named * (not (kind_of(names[k]) or has_own_labels or counts_up(rows, k))),
         )
     return k
-
-
-def printed_multiple(printed: Values, errors: Values, steps: Sequence[float]) -> int | None:
-    """0 if `printed` are the ratios of the errors, and d if they are d times their slopes."""
-    shown, sizes = np.abs(np.array(printed, dtype=float)), np.abs(np.array(errors, dtype=float))
-    with np.errstate(all="ignore"):
-        slopes = np.abs(local_slopes(steps, sizes.tolist()))
-        candidates = {1: slopes, 0: sizes[:-1] / sizes[1:], 2: 2 * slopes, 3: 3 * slopes}
-        for multiple, derived in candidates.items():
-            for part in (shown[1:], shown[:-1]):
-                both = np.isfinite(part + derived) & (part != 0)  # 0 often stands for no rate
-                if (
-                    both.any()
-                    and part[both].max() > 0.2
-                    and np.allclose(part[both], derived[both], 0.02, 0.06)
-                ):
-                    return multiple
-    return None
 
 
 def _printed_multiples(rows: list[Row], k: int | None, steps: Sequence[float]) -> set[int]:
@@ -289,16 +261,34 @@ def _settle_dimension(steps: Steps, name: str, rows: list[Row]) -> Steps:
     return replace(steps, may_be_cells=is_power or any(0.8 < growth / 2**d < 1.1 for d in (2, 3)))
 
 
+def _settle_direction(steps: Steps, argument: str, rows: list[Row]) -> Steps:
+    """Values above 1 may be counts or sizes. Printed rates settle that, or else it stays open."""
+    others = [column(rows, j) for j in range(len(rows[0].cells)) if j != steps.column]
+    if any(shows_step_sizes(rates, errors, steps.values) for errors, rates in pairwise(others)):
+        source = f"{steps.source}, as the printed rates confirm"
+        return as_steps(steps.values, "h", source, steps.column)
+    has_rates = bool(_printed_multiples(rows, steps.column, steps.values))
+    return steps if has_rates else replace(steps, as_sizes=argument)
+
+
+def _listed_steps(rows: list[Row], given: GivenSteps) -> Steps:
+    if len(given.values) != len(rows):
+        raise Refusal(
+            f"{len(given.values)} steps are listed, but the table has {len(rows)} rows.",
+            listing_steps(len(rows)),
+        )
+    steps = as_steps(given.values, "h" * given.are_sizes, "the steps given")
+    if given.dimension or steps.name == "h":
+        return steps.in_dimension(given.dimension or 1)
+    return _settle_direction(steps, ",".join(f"{n:.12g}" for n in given.values), rows)
+
+
 def find_steps(
     names: list[str], rows: list[Row], chosen: Sequence[int], given: GivenSteps
 ) -> Steps:
+    """The steps, from the user's options or else from the names and numbers of the columns."""
     if given.values:
-        if len(given.values) != len(rows):
-            raise InputError(
-                f"steps lists {len(given.values)} values, but the table has {len(rows)} rows. "
-                "Give one for each."
-            )
-        return as_steps(given.values, "", "the steps given").in_dimension(given.dimension or 1)
+        return _listed_steps(rows, given)
     k = (
         _named_column(names, rows, chosen, (given.dimension or 1) > 1)
         if not given.column
@@ -306,11 +296,22 @@ def find_steps(
     )
     k = _unnamed_column(names, rows, chosen) if k is None else k
     if kind_of(names[k]) == "level":
-        raise InputError(
-            f"{quoted(names[k])} numbers the levels. If each halves h, give "
-            f"--steps {','.join(str(2**j) for j in range(min(len(rows), 30)))}."
+        halving = ",".join(str(2**j) for j in range(min(len(rows), 30)))
+        raise Refusal(
+            f"{quoted(names[k])} numbers the levels.", [Remedy("each halves h", {"steps": halving})]
         )
-    steps = _of_column(rows, k, names[k])
+    steps = _of_column(rows, k, names[k], given.are_sizes)
     if given.dimension:
         return steps.in_dimension(given.dimension)
+    if steps.name == "N" and kind_of(names[k]) not in ("N", "cells", "unknowns"):
+        steps = _settle_direction(steps, as_argument(names, [k]), rows)
+    # Counts may be listed finest first. Reading sizes so would turn growing errors into a pass.
+    is_falling = len(rows) > 1 and all(a > b for a, b in pairwise(steps.values))
+    may_be_sizes = _SUGGESTS_A_SIZE.search(names[k]) or any(n % 1 for n in steps.values)
+    if steps.as_sizes and is_falling and may_be_sizes and not kind_of(names[k]):
+        raise Refusal(
+            f"{quoted(names[k])} falls as a step size does, but may count steps, which would "
+            "reverse the rate. Call it h or N in a header.",
+            steps.counts_or_sizes,
+        )
     return _settle_dimension(steps, names[k], rows)
