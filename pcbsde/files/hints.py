@@ -149,11 +149,23 @@ def _other_conventions(typed: TypedFormula) -> Iterator[_Reading]:
         f"{role}.alpha seems to follow the ODE textbooks' sign convention, with all Y on the left: "
         "list α_1, α_2, ... of Y_i = Σ α_j Y_{i+j} + ..., without the new level"
     )
-    for first, *rest in ([Typed("1", Fraction(1)), *alpha], alpha, alpha[::-1]):
-        for right in (gamma0 + gamma, gamma, gamma[::-1]) if rest and first.meant else ():
+    one = Typed("1", Fraction(1))
+    # Textbooks list the oldest level first, and often leave out the new level's weight of 1.
+    for left, note in (
+        ([one, *alpha], ""),
+        (alpha, ""),
+        (alpha[::-1], ""),
+        ([one, *alpha[::-1]], ". Reverse alpha and change its signs"),
+    ):
+        first, *rest = left
+        for right in (
+            (gamma0 + gamma, gamma, gamma[::-1], gamma0 + gamma[::-1])
+            if rest and first.meant
+            else ()
+        ):
             also = ", and reverse gamma" * (right not in (gamma0 + gamma, gamma))
             yield with_gammas(
-                advice + also, _over(first.meant, right), alpha=_over(-first.meant, rest)
+                advice + note + also, _over(first.meant, right), alpha=_over(-first.meant, rest)
             )
 
 

@@ -43,7 +43,7 @@ def least_moves(typed: TypedPart, values: Values, slack: Values) -> Iterator[Val
     They are in units of `slack`, for the values that have some. This is Gram-Schmidt in long
     decimals, since exact fractions would take minutes.
     """
-    context = Context(prec=_WORKING_DIGITS + 4 * max(e.digits for e in typed.entries))
+    context = Context(prec=_WORKING_DIGITS + 4 * max((e.digits for e in typed.entries), default=0))
     tiny = Decimal(f"1e-{context.prec}")
     basis: list[tuple[list[Decimal], Decimal]] = []
     moves = [Decimal(0) for s in slack if s]

@@ -1,6 +1,7 @@
 """Scheme files, read and written."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -44,6 +45,14 @@ def _coefficient_list(key: str, values: object) -> list[Typed]:
 
 
 def _typed_formula(role: str, section: object, in_pair: bool) -> TypedFormula:
+    for key in section if isinstance(section, dict) else ():
+        if re.fullmatch(r"(?i) *(beta|β|b)_?0? *", key):
+            raise InputError(
+                f"unknown key {quoted(f'{role}.{key}')}. The weights of f, which ODE textbooks "
+                "call β, are gamma0 at the new level and gamma from lag 1, the newest level, on. "
+                "The formula is Y_i = Σ α_j Y_{i+j} + h (γ_0 f_i + Σ γ_j f_{i+j}), so a "
+                "textbook's alpha may also need reversing and the opposite sign."
+            )
     table = known_keys(section, ("alpha", "gamma0", "gamma"), role)
     if not table.get("alpha"):
         raise InputError(f'{role}.alpha is missing or empty. Add it, as in alpha = ["1"].')

@@ -133,9 +133,20 @@ def test_the_textbooks_signs_get_a_hint(alpha):
     assert "sign convention" in adams_3('"5/12"', ["2/3", "-1/12"], alpha).notes[0]
 
 
+def test_alpha_that_is_reversed_and_negated_gets_a_hint():
+    text = 'order = 3\n[corrector]\nalpha = ["-2/11", "9/11", "-18/11"]\ngamma0 = "6/11"\n'
+    assert "Reverse alpha and change its signs. That gives order 3" in parse_scheme(text).notes[0]
+
+
+def test_the_trapezoid_rule_with_eulers_z_rule_has_order_1():
+    text = 'order = 2\n[corrector]\nalpha = [1]\ngamma0 = "1/2"\ngamma = ["1/2"]\n[z]\ny = [1]\n'
+    assert parse_scheme(text).order_caps == {"corrector": 2, "Z rule": 1}
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
+        ("gamma0", "beta", "textbooks call β, are gamma0 at the new level and gamma from lag 1"),
         ("gamma0", "gama0", "unknown key 'corrector.gama0'. Did you mean 'gamma0'"),
         ("[corrector]", "[corector]", "Did you mean 'corrector'"),
         ("order", "oder", "Did you mean 'order'"),
