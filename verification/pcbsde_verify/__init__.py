@@ -1,6 +1,23 @@
 """A harness that certifies multistep schemes and checks anyone's convergence rates."""
 
-from pcbsde_verify.certificate import Certificate, certify
-from pcbsde_verify.tables import assert_order
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pcbsde_verify.certificate import Certificate, certify
+    from pcbsde_verify.tables import assert_order
 
 __all__ = ["Certificate", "assert_order", "certify"]
+
+# The names are imported on first use, so that the command can handle Ctrl-C before NumPy loads.
+_MODULES = {"Certificate": "certificate", "certify": "certificate", "assert_order": "tables"}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

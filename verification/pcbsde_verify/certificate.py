@@ -1,5 +1,7 @@
 """All five checks, and one verdict."""
 
+import hashlib
+import json
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -66,6 +68,16 @@ class Certificate:
 
     def __repr__(self) -> str:
         return f"<Certificate of {self.data['name']!r}, {self.verdict}: {self.reason}>"
+
+
+def checksum(certificate: dict[str, Any]) -> str:
+    """SHA-256 of all that a certificate states, which shows whether it was edited.
+
+    It leaves out the date and the duration, so that the same result has the same checksum.
+    """
+    origin = {k: v for k, v in certificate["provenance"].items() if k not in ("created", "seconds")}
+    stated = {k: v for k, v in certificate.items() if k != "checksum"} | {"provenance": origin}
+    return hashlib.sha256(json.dumps(stated, sort_keys=True).encode()).hexdigest()
 
 
 def further_notes(certificate: dict[str, Any]) -> list[str]:
@@ -151,4 +163,5 @@ def certify_with(source: SchemeSource, problems: OwnProblems) -> Certificate:
         "checks": checks,
         "provenance": origin,
     }
-    return Certificate(heading | as_json(describe(scheme)) | as_json(evidence))
+    data = heading | as_json(describe(scheme)) | as_json(evidence)
+    return Certificate(data | {"checksum": checksum(data)})

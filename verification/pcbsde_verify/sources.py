@@ -1,6 +1,7 @@
 """The schemes that names, files and folders stand for."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,11 +10,16 @@ from pcbsde.families import BUILT_IN_SCHEMES
 
 # Notes and reports often lie beside schemes, and are passed over without a word.
 _NO_SCHEMES = (".md", ".html", ".json")
+# The copies that merge tools, patch and editors leave beside a file.
+_BACKUP = re.compile(
+    r"(?i:\.toml(\.\w+)*\.(orig|rej|bak|backup|old|save|swp|tmp|mine|r\d+)(\.\d+)?|~|#)$"
+    r"|[._](BACKUP|BASE|LOCAL|REMOTE)[._]\d+\.toml$"
+)
 
 
 @dataclass(frozen=True)
 class Found:
-    """`skipped` are files in the folders that are not TOML; `errors` folders that gave nothing."""
+    """`skipped` are the files that are backups or not TOML. `errors` names the empty folders."""
 
     sources: list[str | Path] = field(default_factory=list)
     skipped: list[Path] = field(default_factory=list)
@@ -23,6 +29,11 @@ class Found:
 def built_in(typed: str) -> str | None:
     name = typed.strip().lower()
     return name if name in BUILT_IN_SCHEMES else None
+
+
+def is_backup(path: Path) -> bool:
+    """Whether the name is that of a backup, such as scheme.toml.orig."""
+    return bool(_BACKUP.search(path.name))
 
 
 def files_under(folder: Path, seen: set[str] | None = None) -> Iterator[Path]:
@@ -51,7 +62,8 @@ def find_schemes(given: Sequence[str]) -> Found:
             continue
         is_empty = True
         for path in files_under(Path(typed)):
-            if ".toml" in map(str.lower, path.suffixes) or os.path.isdir(path):  # noqa: PTH112
+            is_toml = ".toml" in map(str.lower, path.suffixes) and not is_backup(path)
+            if is_toml or os.path.isdir(path):  # noqa: PTH112
                 sources.setdefault(os.path.realpath(path), path)
                 is_empty = False
             elif path.suffix.lower() not in _NO_SCHEMES:

@@ -10,7 +10,7 @@ from pcbsde_verify import certify
 from pcbsde_verify.printable import printable
 from pcbsde_verify.report.folder import ReportFolder
 from pcbsde_verify.report.names import safe_stem
-from pcbsde_verify.sources import files_under
+from pcbsde_verify.sources import files_under, is_backup
 
 CONTROLS = sorted((Path(__file__).parent / "controls").glob("*.toml"))
 
@@ -19,7 +19,9 @@ def gated_files(folder):
     """Whatever its extension: a scheme saved as .txt must not slip through."""
     if not folder.is_dir():
         raise pytest.UsageError(f"{folder} is not a folder of schemes.")
-    return [path for path in files_under(folder) if path.suffix.lower() != ".md"]
+    return [
+        path for path in files_under(folder) if path.suffix.lower() != ".md" and not is_backup(path)
+    ]
 
 
 def label(source):

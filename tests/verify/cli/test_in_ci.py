@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -45,9 +46,44 @@ def test_markdown_keeps_names_as_text(schemes, quick_checks, pcbsde_cli):
     html = MarkdownIt("commonmark").enable("table").render(result.out)
     assert result.code == 2
     assert "<h3>pcbsde: 1 certified, 1 rejected, 1 without a verdict</h3>" in html
-    assert "<td>&lt;b&gt;a|b&lt;/b&gt; *c* \\x1b@me (schemes/good.toml)</td>" in html
+    assert "<td>&lt;b&gt;a|b&lt;/b&gt; *c* \\<code>x1b@me</code> (schemes/good.toml)</td>" in html
     assert (html.count("<tr>"), html.count("<td")) == (3, 10)
     assert pcbsde_cli("certify", "schemes", "--markdown", "--json").code == 2
+
+
+@pytest.mark.parametrize("name", ["@name", "fixes #12", "a`@b`|#1", "org/repo#3 GH-7", "\\\\@x"])
+def test_markdown_puts_what_github_would_link_in_code_spans(name, quick_checks, pcbsde_cli):
+    from markdown_it import MarkdownIt
+
+    Path("s.toml").write_text(f'name = "{name}"\n' + EULER)
+    html = MarkdownIt().enable("table").render(pcbsde_cli("certify", "s.toml", "--markdown").out)
+    assert not re.search("[@#]|GH-", re.sub("<code>.*?</code>", "", html))
+    assert f"<td>{name.replace(2 * chr(92), chr(92))} (s.toml)</td>" in re.sub("</?code>", "", html)
+
+
+@pytest.mark.parametrize("closing", [">&-", "2>&- <&- >&-"])
+def test_a_closed_stream_changes_no_exit_status(closing, tmp_path):
+    script = f'"$@" list {closing} && "$@" inspect nothing {closing}'
+    done = subprocess.run(["sh", "-c", script, "sh", *COMMAND], capture_output=True, timeout=300)
+    assert (done.returncode, b"Traceback" in done.stderr) == (2, False)
+
+
+@pytest.mark.parametrize("module", ["numpy", "pcbsde_verify.gate"])
+def test_ctrl_c_while_the_libraries_load(module, python):
+    script = f"""
+import signal, sys
+class Interrupting:
+    def find_spec(self, name, *_):
+        try:
+            name == "{module}" and signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt as stop:
+            raise ImportError("initialization failed") from stop
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Interrupting())
+from pcbsde_verify.__main__ import main
+main()"""
+    result = python("-c", script, "certify", "adams-1")
+    assert (result.code, result.err) == (130, "interrupted\n")
 
 
 def test_jobs_change_no_certificate(schemes, pcbsde_cli):

@@ -196,3 +196,81 @@ def test_a_scheme_from_a_pipe_is_current(run):
     assert run(f"certify /dev/fd/{reader}").code == 0
     os.close(reader)
     assert "1 certified" in files()["index.html"]
+
+
+@pytest.mark.parametrize("drops_the_checksum", [False, True])
+def test_an_edited_verdict_does_not_count_without_its_page(drops_the_checksum, run):
+    Path("mine.toml").write_text("order = 2\n" + EULER)
+    assert run("certify mine.toml").code == 1
+    data = json.loads(files()["mine.json"]) | {"verdict": "certified"}
+    if drops_the_checksum:
+        del data["checksum"]
+    (OUT / "mine.json").write_text(json.dumps(data))
+    (OUT / "mine.html").unlink()
+    run("certify adams-1")
+    assert "<p>1 certified.</p>" in files()["index.html"]
+    assert json.loads(files()["mine.json"]) == data
+
+
+def test_an_unchanged_certificate_counts_without_its_page(run):
+    run("certify mine.toml")
+    (OUT / "mine.html").unlink()
+    run("certify adams-1")
+    assert "2 certified" in files()["index.html"]
+
+
+def test_an_edited_certificate_of_the_first_release_is_the_users(run):
+    shutil.copytree(FORMAT_1 / "reports", OUT, dirs_exist_ok=True)
+    data = json.loads(files()["mine.json"]) | {"verdict": "inconclusive"}
+    (OUT / "mine.json").write_text(json.dumps(data))
+    run("certify adams-1")
+    assert ">mine<" not in files()["index.html"]
+
+
+@pytest.mark.parametrize("name", ["a.toml.orig", "a.toml.rej", "a.toml~", "a_BASE_417.toml"])
+def test_backups_in_a_folder_are_skipped_with_a_note(name, run):
+    Path("schemes").mkdir()
+    Path("schemes/a.toml.txt").write_text(EULER)
+    Path("schemes", name).write_text("<<<<<<< HEAD")
+    result = run("certify schemes")
+    assert (result.code, result.err) == (0, f"note: skipped schemes/{name}, which is a backup.\n")
+
+
+@pytest.mark.parametrize(
+    ("path", "text", "tally"),
+    [
+        ("s.toml", EULER, "1 certified."),
+        ("schemes/s.toml", EULER, "1 certified."),
+        ("schemes/s.toml", "order = 2\n" + EULER, "1 rejected."),
+        ("schemes/s.toml", "[", "This folder holds no current certificate."),
+        # Nothing shows that these two are one file.
+        ("s.toml", EULER.replace("gamma = [1]", "gamma = [2]"), "1 certified, 1 rejected."),
+    ],
+)
+def test_another_checkout_replaces_the_report(path, text, tally, run, tmp_path, monkeypatch):
+    for checkout, content in (("first", EULER), ("second", text)):
+        (tmp_path / checkout / "schemes").mkdir(parents=True)
+        monkeypatch.chdir(tmp_path / checkout)
+        Path(path).write_text(content)
+        run(f"certify {path} --out ../reports")
+    monkeypatch.chdir(tmp_path)
+    assert f"<p>{tally}</p>" in files()["index.html"] and "out of date" not in files()["index.html"]
+
+
+def test_a_moved_folder_is_recognised_from_another_working_folder(run, monkeypatch):
+    run("certify mine.toml")
+    Path("deep").mkdir()
+    OUT.rename("deep/reports")
+    monkeypatch.chdir("deep")
+    run("certify ../mine.toml")
+    assert sorted(files()) == ["index.html", "mine.html", "mine.json"]
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "  \n"])
+def test_a_page_whose_line_ends_were_tidied_is_still_ours(end, run):
+    run("certify mine.toml")
+    for name, text in files().items():
+        lines = (line.rstrip() + end for line in text.splitlines())
+        (OUT / name).write_text("".join(lines), encoding="utf-8", newline="")
+    run("certify mine.toml")
+    assert sorted(files()) == ["index.html", "mine.html", "mine.json"]

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from pcbsde_verify.cli import algebra, certify, design, long_runs, rate, solve
-from pcbsde_verify.cli.terminal import Terminated, reporting_errors
+from pcbsde_verify.cli.terminal import Terminated, reporting_errors, say
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -36,11 +36,12 @@ for name, command in _COMMANDS.items():
     app.command(name)(reporting_errors(command))
 
 
+@reporting_errors
 def _print_version(is_wanted: bool) -> None:
     if is_wanted:
         from importlib.metadata import version
 
-        print(f"pcbsde {version('pcbsde')}")
+        say(f"pcbsde {version('pcbsde')}")
         raise typer.Exit
 
 
@@ -61,6 +62,14 @@ def _terminate(*_: object) -> None:
 
 
 def main() -> None:
+    """Prepare the process, and run the command that its arguments name."""
+    # Python sets a stream that was closed, as by >&-, to None. The next file opened would also
+    # take its descriptor, so the null device is put there.
+    for name in ("stdin", "stdout", "stderr"):
+        if getattr(sys, name) is None:
+            null = os.open(os.devnull, os.O_RDWR)
+            os.set_inheritable(null, True)
+            setattr(sys, name, os.fdopen(null, "r" if name == "stdin" else "w", encoding="utf-8"))
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A Windows console or a C locale may lack the Greek letters.

@@ -18,6 +18,7 @@ from pcbsde_verify.cli.terminal import (
     say,
     say_json,
 )
+from pcbsde_verify.sources import is_backup
 
 
 def _show(found: Certificate, page: Path) -> None:
@@ -57,7 +58,8 @@ def certify(
     def show(event: Event) -> None:
         match event:
             case Skipped(path):
-                say(f"note: skipped {path}, which is not a .toml file.", err=True)
+                why = "a backup" if is_backup(path) else "not a .toml file"
+                say(f"note: skipped {path}, which is {why}.", err=True)
             case Unread(message):
                 say("error: ", message, err=True)
             case Certified(certificate, page) if not (as_json or markdown):

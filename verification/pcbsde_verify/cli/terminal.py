@@ -114,7 +114,11 @@ def reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
         except MemoryError:
             say("error: out of memory. Use fewer paths, points or jobs.", err=True)
             raise typer.Exit(FAILED) from None
-        except KeyboardInterrupt as stop:
+        except (KeyboardInterrupt, ImportError, RuntimeError) as error:
+            # Libraries load on first use, and an interrupted import can raise another error.
+            causes = (error, error.__cause__, error.__context__)
+            if not (stop := next((e for e in causes if isinstance(e, KeyboardInterrupt)), None)):
+                raise
             say("interrupted", err=True)
             number = signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT
             raise typer.Exit(128 + number) from None

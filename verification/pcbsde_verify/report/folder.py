@@ -35,18 +35,45 @@ class Report:
     has_page: bool
     certificate: Data | None
 
+    @property
+    def typed(self) -> Path | None:
+        """The scheme's file as the certificate names it, from the working folder of that run."""
+        typed = self.certificate and self.certificate["provenance"]["source"]
+        return Path(typed) if typed and "\0" not in typed else None
+
     def is_from(self, places: Collection[Path]) -> bool:
         """At or under one of the places, by its own path or by where its links lead."""
-        return self.source is not None and any(
-            view(self.source).is_relative_to(view(place))
+        # A path such as schemes/mine.toml names the same file in every checkout of a project.
+        in_any_checkout = self.typed if self.typed and len(self.typed.parts) > 1 else None
+        return any(
+            view(source).is_relative_to(view(place))
+            for source in filter(None, (self.source, in_any_checkout))
             for view in (located, lambda path: Path(os.path.realpath(path)))
             for place in places
         )
+
+    def is_superseded_by(self, certificate: Data) -> bool:
+        """Whether `certificate` is for the same file, which was reached by another path."""
+        origin = certificate["provenance"]
+        if not (self.certificate and self.typed and self.source and origin["source"]):
+            return False
+        if (self.subject.name, self.typed.name) != (
+            certificate["name"],
+            Path(origin["source"]).name,
+        ):
+            return False
+        is_a_copy = all(
+            self.certificate["provenance"][key] == origin[key]
+            for key in ("source", "coefficients_sha256")
+        )
+        return is_a_copy or not os.path.lexists(self.source)
 
 
 def _why_out_of_date(report: Report, certificate: Data) -> str:
     if report.subject.kind == "earlier scheme":
         return "A later scheme has the same name. Give each its own name to keep both current."
+    if not report.has_page and "checksum" not in certificate:
+        return "Its page is missing, so nothing shows that it is unchanged. Run the checks again."
     origin = certificate["provenance"]
     for path, then in origin.get("problem_files", {}).items():
         if file_hash(path) not in (then, None):
@@ -182,7 +209,9 @@ class ReportFolder:
 
         def is_replaced(report: Report) -> bool:
             is_same = self._is_about(report, earlier) and has_these_coefficients(report)
-            return is_same or self._is_about(report, subject)
+            return (
+                is_same or self._is_about(report, subject) or report.is_superseded_by(certificate)
+            )
 
         with locked(self.path):
             # With no file to tell an edit from a namesake, the older one is set aside, not lost.

@@ -1,8 +1,8 @@
 """Telling the files that pcbsde wrote from everyone else's, and from edited or renamed copies.
 
-A page ends in a stamp, which says what it is about and seals its text and its file name. A
-certificate's JSON has no room for one: it is ours under a name that we would have given it, unless
-the stamp on its page was made for other data.
+A page ends in a stamp, which says what it is about. The stamp holds a hash of the page's text, its
+file name and its certificate. A certificate's JSON also holds a checksum of its own, for the case
+that its page is gone. Earlier releases wrote no checksum, and the first wrote no stamp.
 """
 
 import hashlib
@@ -15,14 +15,14 @@ from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import quote, unquote
 
-from pcbsde_verify.certificate import FORMAT
+from pcbsde_verify.certificate import FORMAT, checksum
 from pcbsde_verify.report.names import safe_stem, stems
 
 Data = dict[str, Any]
 
 _LARGEST_FILE = 100_000_000
 _MOST_OF_ONE_NAME = 1000
-_STAMP = re.compile(r"<!-- pcbsde (\S+) ([0-9a-f]{64}) -->\n\Z")
+_STAMP = re.compile(r"<!-- pcbsde (\S+) ([0-9a-f]{64}) -->\s*\Z")
 # Release 0.1.0 stamped nothing. Later pages have one more line before the title.
 _UNSTAMPED_HEAD = re.compile(
     r'<!DOCTYPE html>\n<html lang="en">\n<head>\n(?:<meta (?!name="generator").*\n){3}'
@@ -59,8 +59,14 @@ def _sha256(text: str) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
 
+def _trimmed(text: str) -> str:
+    """Without trailing spaces, which editors and commit hooks remove unasked."""
+    return "\n".join(line.rstrip(" \t") for line in text.split("\n"))
+
+
 def stamped(page: str, file_name: str, subject: Subject) -> str:
-    body, about = _STAMP.sub("", page), quote(json.dumps(asdict(subject)))
+    """The page with its stamp at the end."""
+    body, about = _trimmed(_STAMP.sub("", page)), quote(json.dumps(asdict(subject)))
     return f"{body}<!-- pcbsde {about} {_sha256(file_name + about + body)} -->\n"
 
 
@@ -77,10 +83,11 @@ def read_own_format(path: Path) -> str:
 def _own_page(path: Path) -> Subject | None:
     text = read_own_format(path)
     if stamp := _STAMP.search(text, max(text.rfind("<!-- pcbsde "), 0)):
-        is_sealed = _sha256(path.name + stamp[1] + text[: stamp.start()]) == stamp[2]
+        body = text[: stamp.start()]
+        is_sealed = stamp[2] in (_sha256(path.name + stamp[1] + b) for b in (body, _trimmed(body)))
         return Subject(**json.loads(unquote(stamp[1]))) if is_sealed else None
     head = _UNSTAMPED_HEAD.match(text)
-    is_whole = text.endswith("</main>\n</body>\n</html>")
+    is_whole = text.rstrip().endswith("</main>\n</body>\n</html>")
     return _by_title(html.unescape(head[1]), path) if head and is_whole else None
 
 
@@ -130,9 +137,19 @@ def _named_certificate(path: Path) -> Data | None:
     return data if any(path.stem in names for names in ours) else None
 
 
+def _is_edited(data: Data, page: Subject | None, page_path: Path) -> bool:
+    if page and page.data:
+        return page.data != data_hash(data)
+    if "checksum" in data:
+        return bool(data["checksum"] != checksum(data))
+    # A page without a stamp still states the verdict and its reason.
+    text = html.unescape(read_own_format(page_path))
+    return bool(page) and not (f": {data['verdict']} · pcbsde<" in text and data["reason"] in text)
+
+
 def own_files(folder: Path, stem: str) -> tuple[Subject | None, Data | None]:
     """The page's subject and the certificate, each if it is ours."""
-    page, data = _own_page(folder / f"{stem}.html"), _named_certificate(folder / f"{stem}.json")
-    is_edited = data and page and page.data and page.data != data_hash(data)
-    # Its page must then stay too, as the only evidence of the edit.
-    return (None, None) if is_edited else (page, data)
+    path = folder / f"{stem}.html"
+    page, data = _own_page(path), _named_certificate(folder / f"{stem}.json")
+    # The page of an edited certificate must stay too, as evidence of the edit.
+    return (None, None) if data and _is_edited(data, page, path) else (page, data)

@@ -20,6 +20,8 @@ _OUR_SUITE = re.compile(
     r"<\?xml[^>]*>\s*<testsuites[^>]*>\s*<testsuite "
     r'(name="pcbsde" |[^>]*><testcase classname="verification)'
 )
+# GitHub links @name, #12 and GH-12 even after a backslash, but not inside a code span.
+_LINKED_BY_GITHUB = re.compile(r"(?<![\w.+/-])([\w.+/-]*(?:[@#]|(?i:GH-)\d)[\w.+/@#-]*)")
 _MARKS = {"certified": "✅", "rejected": "❌", "inconclusive": "❓"}
 
 
@@ -72,10 +74,15 @@ def write_junit(path: Path, certificates: Sequence[Data], unread: Sequence[str])
     write_atomically(path, f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, "unicode")}\n')
 
 
-def _text(value: object) -> str:
-    """Neither Markdown nor HTML in it takes effect, and no address becomes a link."""
-    escaped = re.sub(r"[\\`*_\[\]|~$#@]|:(?=\S)|(?<=www)\.", r"\\\g<0>", printable(value))
+def _escaped(text: str) -> str:
+    escaped = re.sub(r"[\\`*_\[\]|~$]|:(?=\S)|(?<=www)\.", r"\\\g<0>", text)
     return html.escape(escaped, quote=False)
+
+
+def _text(value: object) -> str:
+    """Neither Markdown nor HTML in it takes effect, and nothing in it becomes a link."""
+    parts = _LINKED_BY_GITHUB.split(printable(value))
+    return "".join(f"`{part}`" if k % 2 else _escaped(part) for k, part in enumerate(parts))
 
 
 def markdown(certificates: Sequence[Data], unread: Sequence[str]) -> str:
