@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pcbsde import Problem
 from pcbsde_verify import certify
+from pcbsde_verify.fits.series import Point, Series
 
 ROOT = Path(__file__).parents[1]
 SCHEMES, PROBLEMS, TABLES = (
@@ -44,3 +45,12 @@ def problem(**keys):
     return Problem.from_formulas(
         **{"horizon": 1, "x0": 0, "drift": 0, "diffusion": 1, "driver": 0} | keys
     )
+
+
+def series_with(slopes, then_floor=False, ratio=2):
+    """Errors at N = 16, 32, 64, … with these local slopes, and perhaps one more at the floor."""
+    points = [Point(16, 1.0)]
+    for slope in slopes:
+        steps = round(points[-1].steps * ratio)
+        points.append(Point(steps, points[-1].error * (points[-1].steps / steps) ** slope))
+    return Series((*points, *[Point(2 * points[-1].steps, 1e-30, 1e-29)] * then_floor))

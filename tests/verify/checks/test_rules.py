@@ -1,0 +1,555 @@
+"""Each rule of the five checks, on made-up measurements on both sides of its threshold."""
+
+from dataclasses import replace
+from fractions import Fraction
+from math import inf, nan
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from helpers import series_with
+
+from pcbsde import Formula, InputError, Problem, Scheme, ZRule, derive
+from pcbsde.files import parse_scheme
+from pcbsde_verify import certificate
+from pcbsde_verify.checks import (
+    Check,
+    convergence,
+    estimator,
+    problem_fits,
+    restrictions,
+    roots,
+    stability,
+)
+from pcbsde_verify.checks.order import check_order_conditions
+from pcbsde_verify.fits.series import Point
+from pcbsde_verify.measure.ladders import Climb
+from pcbsde_verify.measure.local_error import LocalError
+from pcbsde_verify.measure.perturbation import Amplification, Response
+from pcbsde_verify.measure.testbed import Softening
+
+ADAMS_2 = Scheme.load("adams-2")
+ANY = ("cubic-wave", "coupled-wave", "reverting-wave", "logistic")
+SECOND, FIRST = series_with([2] * 6), series_with([1] * 6)
+AT_FLOOR = series_with([2], then_floor=True)
+UNSETTLED = series_with([2.6, 1.2, 2.4, 1.5, 2])
+
+
+def made_up_testbed(name="mine", f_y=1.0, f_z=1.0, solution=True, horizon=1.0, constant=True):
+    return SimpleNamespace(
+        problem=SimpleNamespace(name=name, solution=solution, dimension=1),
+        equation=SimpleNamespace(horizon=horizon, has_constant_coefficients=lambda: constant),
+        engine=SimpleNamespace(axes=[SimpleNamespace(points=65)]),
+        slopes=(f_y, f_z),
+        description="",
+        kink=None,
+    )
+
+
+def with_roots(*others, z=()):
+    """An explicit scheme with the root 1 and these, and with a Z rule whose roots are `z`."""
+
+    def weights(values):
+        polynomial = [Fraction(1)]
+        for root in map(Fraction, values):
+            polynomial = [
+                a - root * b for a, b in zip([*polynomial, 0], [0, *polynomial], strict=True)
+            ]
+        return [-c for c in polynomial[1:]]
+
+    rule = ZRule(y=[1], z=weights(z)) if z else None
+    return Scheme(corrector=Formula(weights([1, *others]), [1]), z_rule=rule)
+
+
+@pytest.fixture(autouse=True)
+def made_up_testbeds(monkeypatch):
+    def built_in(name, pace=1):
+        bed = made_up_testbed(name, f_z=float(name != "cubic-wave"))
+        return SimpleNamespace(**vars(bed), pace=pace)
+
+    monkeypatch.setattr(convergence, "built_in_testbed", built_in)
+    monkeypatch.setattr(estimator, "built_in_testbed", built_in)
+    roots._roots.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("scheme", "status", "capped_by", "words"),
+    [
+        (replace(ADAMS_2, claimed_order=2), "pass", ["corrector", "Z rule"], "exactly to order 2."),
+        (replace(ADAMS_2, claimed_order=1), "pass", ["corrector", "Z rule"], "above the claimed 1"),
+        (
+            replace(ADAMS_2, claimed_order=3),
+            "fail",
+            ["corrector", "Z rule"],
+            "C_3 = 0 fails with residual",
+        ),
+        (replace(ADAMS_2, claimed_order=0), "fail", ["corrector", "Z rule"], "promises nothing"),
+        (
+            replace(ADAMS_2, claimed_order=2, z_steps=1),
+            "fail",
+            ["Z rule"],
+            "the Z rule caps the order at 1",
+        ),
+        (Scheme(corrector=Formula([1], [2])), "fail", ["corrector"], "Convergence needs order 1"),
+        (
+            Scheme(corrector=Formula([1], [1])),
+            "pass",
+            ["corrector", "Z rule"],
+            "exactly to order 1.",
+        ),
+    ],
+)
+def test_the_order_conditions(scheme, status, capped_by, words):
+    check = check_order_conditions(scheme)
+    assert (check.status, check.capped_by, words in check.summary) == (status, capped_by, True)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "status", "offending"),
+    [
+        (with_roots("-1"), "pass", []),
+        (with_roots("-1.000000000000000000000000000001"), "fail", ["-1"]),
+        (with_roots("0.99", "0.99"), "pass", []),
+        (with_roots("1"), "fail", ["1"]),
+        (with_roots("-1", "-1"), "fail", ["-1"]),
+        (with_roots("2", "0.5", "-1.001"), "fail", ["2", "-1.001"]),
+        (with_roots(z=["-1"]), "pass", []),
+        (with_roots(z=["1"]), "pass", []),
+        (with_roots(z=["-1.01"]), "fail", ["-1.01"]),
+        (with_roots("-1", z=["-1"]), "fail", ["-1", "-1"]),
+    ],
+)
+def test_the_root_condition(scheme, status, offending):
+    check = roots.check_root_condition(scheme)
+    assert check.status == status
+    assert [root.text for root in (*check.roots, *check.z_roots) if root.offends] == offending
+
+
+@pytest.mark.parametrize(
+    ("scheme", "status"),
+    [
+        # Rounding by 1e-12 can split a double root by 30·1e-6 to either side.
+        (with_roots("-0.999971", "-1"), "inconclusive"),
+        (with_roots("-0.999969", "-1"), "pass"),
+        (with_roots("0.999971"), "inconclusive"),
+        (with_roots("-0.999971"), "pass"),
+        (with_roots(z=["-0.999971", "-1"]), "inconclusive"),
+        (with_roots("-0.999971", z=["-1"]), "inconclusive"),
+        (with_roots("-0.999969", z=["-1"]), "pass"),
+        (with_roots(z=["0.999971"]), "pass"),
+        (with_roots("1.000001"), "fail"),
+    ],
+)
+def test_roots_that_only_rounding_keeps_apart(scheme, status):
+    assert roots.check_root_condition(replace(scheme, rounding=1e-12)).status == status
+    assert roots.check_root_condition(scheme).status == status.replace("inconclusive", "pass")
+
+
+@pytest.mark.parametrize(
+    ("scheme", "reading", "status", "stable", "binding"),
+    [
+        (with_roots("0.5"), "bounded", "pass", True, True),
+        (with_roots("1.5"), "growing", "fail", False, True),
+        (with_roots("0.5"), "growing", "fail", False, True),
+        # A run of 1,000 steps resolves roots that are more than 0.008 from the circle.
+        (with_roots("-1.0081"), "bounded", "fail", True, True),
+        (with_roots("-1.0079"), "bounded", "inconclusive", None, False),
+        (with_roots("-1.0079", "2"), "bounded", "fail", True, True),
+        (with_roots(z=["-1.0079"]), "bounded", "inconclusive", None, False),
+        (with_roots("-1", "-1"), "bounded", "fail", True, True),
+        (with_roots("-0.9921", "-0.9921"), "growing", "inconclusive", None, False),
+        (with_roots("-0.9919", "-0.9919"), "growing", "fail", False, True),
+        (with_roots("-0.9921"), "growing", "fail", False, True),
+        (with_roots(z=["1"]), "growing", "fail", False, True),
+        # Only a root within 0.1 of the circle excuses a run that has not settled.
+        (with_roots("-0.91"), "unresolved", "inconclusive", None, False),
+        (with_roots("-0.89"), "unresolved", "inconclusive", None, True),
+        (with_roots("-1"), "unresolved", "inconclusive", None, True),
+        (with_roots(z=["1"]), "unresolved", "inconclusive", None, True),
+        (with_roots("1.5"), "unresolved", "inconclusive", None, False),
+        (
+            Scheme(corrector=Formula(["2.97", "-2.97", 1], [1])),
+            "unresolved",
+            "inconclusive",
+            None,
+            False,
+        ),
+        (
+            Scheme(corrector=Formula(["2.95", "-2.95", 1], [1])),
+            "unresolved",
+            "inconclusive",
+            None,
+            True,
+        ),
+    ],
+)
+def test_empirical_stability(scheme, reading, status, stable, binding, monkeypatch):
+    found = Amplification(reading, 1.0, (Response(500, 2, 2, 0.1), Response(1000, 2, 3, 0.1)))
+    monkeypatch.setattr(stability, "measure_amplification", lambda given: given == scheme and found)
+    check = stability.check_empirical_stability(scheme)
+    assert (check.status, check.stable, check.binding) == (status, stable, binding)
+    assert (check.reading, check.resolution, check.amplification) == (
+        reading,
+        0.008,
+        found.responses,
+    )
+    assert bool(check.caveat) != binding
+
+
+def converging(*series, scheme=ADAMS_2, names=ANY, own=()):
+    """Each of `series` is for one problem. It stands for Y and Z, or is a pair."""
+    pairs = (each if isinstance(each, tuple) else (each, each) for each in series)
+    climbs = {name: Climb(*pair) for name, pair in zip(names, pairs, strict=True)}
+    return convergence.check_convergence(scheme, own, climbs)
+
+
+@pytest.mark.parametrize(
+    ("series", "status"),
+    [
+        ([SECOND] * 4, "pass"),
+        ([AT_FLOOR, SECOND, SECOND, SECOND], "pass"),
+        ([SECOND, SECOND, SECOND, AT_FLOOR], "pass"),
+        ([SECOND, SECOND, AT_FLOOR, SECOND], "pass"),
+        ([AT_FLOOR, AT_FLOOR, SECOND, SECOND], "inconclusive"),
+        ([AT_FLOOR, AT_FLOOR, AT_FLOOR, SECOND], "inconclusive"),
+        ([AT_FLOOR, (SECOND, AT_FLOOR), SECOND, SECOND], "inconclusive"),
+        ([SECOND, SECOND, SECOND, (SECOND, FIRST)], "fail"),
+        ([SECOND, SECOND, SECOND, (FIRST, SECOND)], "fail"),
+        ([SECOND, SECOND, SECOND, UNSETTLED], "inconclusive"),
+        ([series_with([1.76] * 6)] * 4, "pass"),
+        ([series_with([1.74] * 6), SECOND, SECOND, SECOND], "fail"),
+    ],
+)
+def test_the_order_must_show_on_three_problems_and_fail_on_none(series, status):
+    assert converging(*series).status == status
+
+
+@pytest.mark.parametrize(("forward", "status"), [("any", "inconclusive"), ("constant", "pass")])
+def test_a_claim_for_any_coefficients_needs_a_problem_with_variable_ones(forward, status):
+    scheme, names = (
+        replace(ADAMS_2, forward=forward),
+        ("cubic-wave", "coupled-wave", "drifting-wave"),
+    )
+    check = converging(SECOND, SECOND, SECOND, scheme=scheme, names=names)
+    assert (check.status, "variable coefficients" in check.summary) == (status, forward == "any")
+
+
+def test_what_each_fit_is_expected_to_show():
+    def expected(scheme):
+        return [(f.quantity, f.expected) for f in converging(*[SECOND] * 4, scheme=scheme).fits[:4]]
+
+    short_rule = replace(ADAMS_2, z_steps=1, claimed_order=None)
+    assert expected(short_rule) == [("Y", 2), ("Z", 1), ("Y", 1), ("Z", 1)]
+    assert expected(replace(ADAMS_2, claimed_order=1)) == [("Y", 1), ("Z", 1)] * 2
+    assert expected(Scheme(corrector=Formula([1], [2]))) == [("Y", 1), ("Z", 1)] * 2
+
+
+@pytest.mark.parametrize(("claim", "status"), [(10, "pass"), (11, "inconclusive")])
+def test_orders_above_10_are_not_measured(claim, status):
+    series = [series_with([claim] * 6)] * 4
+    assert converging(*series, scheme=replace(ADAMS_2, claimed_order=claim)).status == status
+
+
+@pytest.mark.parametrize(("wobble", "status"), [(0.225, "pass"), (0.235, "inconclusive")])
+def test_a_passing_interval_is_at_most_half_an_order_wide(wobble, status):
+    (fit, *_) = converging(*[series_with([3, 3 + wobble, 3 - wobble, 3, 3 + wobble])] * 4).fits
+    assert (fit.lower > 2, fit.upper - fit.lower) == (True, pytest.approx(0.5, abs=0.02))
+    assert fit.status == status
+
+
+@pytest.mark.parametrize(
+    ("series", "status"),
+    [
+        (series_with([2.6, 1.2, 2.4, 1.5, 2], then_floor=True), "not_applicable"),
+        # A slope that stood at the order and then rises past 2.5 may hide a term of lower order.
+        (series_with([2.6, 1, 2, 2.1, 2.49], then_floor=True), "not_applicable"),
+        (series_with([2.6, 1, 2, 2.1, 2.51], then_floor=True), "inconclusive"),
+        (series_with([2.6, 1, 2.2, 2.1, 2.51], then_floor=True), "not_applicable"),
+        (series_with([4, 0, 2.51, 2.6, 2.7], then_floor=True), "not_applicable"),
+        (series_with([1.75, 1.74, 1.76, 1.75, 1.74, 1.76], then_floor=True), "inconclusive"),
+        # A low rate counts against the scheme only if its points span a factor of 4.
+        (series_with([1] * 4, then_floor=True), "fail"),
+        (series_with([1] * 4, then_floor=True, ratio=1.35), "not_applicable"),
+        (series_with([1] * 4, ratio=1.35), "fail"),
+    ],
+)
+def test_a_series_that_the_floor_cuts_short(series, status):
+    assert converging(series, SECOND, SECOND, SECOND).fits[0].status == status
+
+
+@pytest.mark.parametrize(
+    ("weight", "changes", "status"),
+    [
+        (249_999, {}, "fail"),
+        (250_001, {}, "inconclusive"),
+        (250_001, {"claimed_order": 2}, "fail"),
+        (250_001, {"z_steps": 1}, "fail"),
+    ],
+)
+def test_weights_that_multiply_round_off_a_million_times(weight, changes, status):
+    # Σ|γ| is twice the weight, and Σ j·|y_j| is 2.
+    formula = Formula([1], [weight, -weight], 1)
+    scheme = Scheme(
+        corrector=formula,
+        **({"z_rule": ZRule(y=["3/2", "-1/4"])} if "z_steps" not in changes else {}),
+        **changes,
+    )
+    assert converging(*[series_with([0.1] * 6)] * 4, scheme=scheme).status == status
+
+
+def test_faster_waves_are_tried_until_both_rates_show(monkeypatch):
+    def climb(scheme, bed):
+        assert scheme == ADAMS_2
+        needed = {"cubic-wave": (1, 1), "coupled-wave": (1, 2.5), "reverting-wave": (6, 1)}
+        paces = needed.get(bed.problem.name, (9, 9))
+        return Climb(*(SECOND if bed.pace >= pace else AT_FLOOR for pace in paces))
+
+    monkeypatch.setattr(convergence, "climb_softened", climb)
+    check = convergence.check_convergence(ADAMS_2)
+    assert [(f.problem, f.pace) for f in check.fits[::2]] == list(
+        zip(ANY, (1, 2.5, 6, 1), strict=True)
+    )
+    assert (check.status, check.shows(2), check.shows(3)) == ("pass", True, False)
+
+
+BROKEN = SECOND.plus(Point(9999, inf))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "bed", "own", "control", "status", "words"),
+    [
+        (ADAMS_2, {}, SECOND, None, "pass", ""),
+        (ADAMS_2, {}, AT_FLOOR, None, "pass", "no evidence"),
+        (ADAMS_2, {}, FIRST, SECOND, "fail", ""),
+        (ADAMS_2, {}, (SECOND, FIRST), SECOND, "fail", ""),
+        (ADAMS_2, {}, (AT_FLOOR, FIRST), SECOND, "fail", ""),
+        (ADAMS_2, {}, UNSETTLED, SECOND, "inconclusive", ""),
+        (ADAMS_2, {}, FIRST, FIRST, "pass", "roughness"),
+        (ADAMS_2, {}, UNSETTLED, (SECOND, FIRST), "pass", "roughness"),
+        (ADAMS_2, {}, BROKEN, BROKEN, "inconclusive", "diverge as well"),
+        (ADAMS_2, {}, (AT_FLOOR, UNSETTLED), BROKEN, "inconclusive", "diverge as well"),
+        (Scheme.load("bdf-2"), {}, FIRST, FIRST, "pass", "for adams-2 no more"),
+        # A scheme that is wrong on paper has no excuse.
+        (replace(ADAMS_2, z_steps=1, claimed_order=2), {}, FIRST, None, "fail", ""),
+        (replace(derive([3, -2], 1), claimed_order=2), {"f_z": 0}, FIRST, None, "fail", ""),
+        (
+            replace(ADAMS_2, forward="constant"),
+            {"constant": False},
+            None,
+            None,
+            "pass",
+            "not judged",
+        ),
+        (replace(ADAMS_2, forward="constant"), {}, FIRST, SECOND, "fail", ""),
+        (ADAMS_2, {"constant": False}, FIRST, SECOND, "fail", ""),
+        (
+            ADAMS_2,
+            {"f_z": 99, "solution": False},
+            None,
+            None,
+            "inconclusive",
+            "outside the Z limit",
+        ),
+        (ADAMS_2, {"f_z": 99}, SECOND, None, "pass", ""),
+        (ADAMS_2, {"solution": False}, SECOND, None, "pass", ""),
+    ],
+)
+def test_a_users_problem(scheme, bed, own, control, status, words, monkeypatch):
+    def climb_from(which, *_):
+        series = own if which == scheme else control
+        assert which == scheme or which.order == 2
+        return Climb(*(series if isinstance(series, tuple) else (series, series)))
+
+    monkeypatch.setattr(problem_fits, "climb_from", climb_from)
+    check = converging(*[SECOND] * 4, scheme=scheme, own=[made_up_testbed(**bed)])
+    assert check.status == status
+    assert words in check.caveat + check.summary and (words or not check.caveat)
+
+
+@pytest.fixture
+def runs(monkeypatch):
+    """In place of the errors, a study returns its first N and its scaling of the driver."""
+    monkeypatch.setattr(restrictions, "climb", lambda _, __, steps, by=None: (steps[0], by))
+
+
+def test_a_driver_is_scaled_to_nine_tenths_of_the_z_limit(runs):
+    def scaling(scheme, **bed):
+        first, by = restrictions.climb_from(scheme, made_up_testbed(**bed), None)
+        assert first == 12
+        return by.in_y, by.in_z
+
+    euler = Scheme.load("adams-1")  # Its Z limit is 1.
+    assert scaling(euler, f_z=1.7, horizon=3) == scaling(euler, f_z=0) == (1, 1)
+    assert scaling(euler, f_z=9, horizon=3) == (1, pytest.approx(0.2, rel=1e-3))
+    assert scaling(with_roots("2"), f_z=2, horizon=3) == (1, pytest.approx(0.09))
+    # With a Z limit of 0, the driver is halved until no mode grows by more than e over the run.
+    weak = derive([0, 0, 1], 1)
+    assert scaling(weak, f_z=4) == (1, 1 / 16)
+    inside, outside = (12 * weak.growth.per_step(0, f_z / 12**0.5) for f_z in (4 / 16, 4 / 8))
+    assert (weak.z_limit, inside < 1 < outside) == (0, True)
+    assert scaling(derive([0, 0, 1], 1), f_y=0.1, f_z=0.01) == (1, 1)
+    assert scaling(Scheme.load("adams-bashforth-4"), f_y=8, f_z=0, horizon=2) == (0.25, 1)
+
+
+def test_a_users_problem_is_run_from_the_first_n_inside_the_z_limit(runs):
+    def first(f_z):
+        return restrictions.first_rung_inside_z_limit(
+            Scheme.load("adams-1"), made_up_testbed(f_z=f_z)
+        )
+
+    assert [first(f_z) for f_z in (3, 3.59, 3.61, 12.4, 12.5)] == [12, 16, 24, 192, None]
+    assert restrictions.climb_from(ADAMS_2, made_up_testbed(), 48) == (48, None)
+
+
+def test_the_control_scheme_starts_inside_both_z_limits(monkeypatch):
+    firsts = []
+
+    def climb_from(scheme, bed, first):
+        firsts.append((scheme.name, first))
+        return Climb(FIRST, FIRST, Softening(0.5, 0.25))
+
+    monkeypatch.setattr(problem_fits, "climb_from", climb_from)
+    for name in ("adams-4", "bdf-4"):
+        found = problem_fits.judge_own_problem(Scheme.load(name), made_up_testbed(f_z=4))
+    assert firsts == [("adams-4", 64), ("bdf-4", 64), ("bdf-4", 32), ("adams-4", 64)]
+    assert (found.fits[0].y_scale, found.fits[0].z_scale) == (0.5, 0.25)
+
+
+def estimating(monkeypatch, limit, scheme=ADAMS_2, misfit=0.0, rows=8):
+    """`limit` is that of estimate / true error. It may be a function of the scheme and testbed."""
+
+    def local_errors(scheme, bed):
+        ratio = limit(scheme, bed) if callable(limit) else limit
+        power = 1 + min(scheme.corrector.order, scheme.z_steps if bed.slopes[1] else 99)
+        for k, h in enumerate(0.1 * 0.8 ** np.arange(rows)):
+            true = -(h**power) * (1 + 3 * h)
+            estimate = -(h**power) * (ratio + 7 * h + misfit * (-1) ** k)
+            yield LocalError(h, true, estimate, estimate / true)
+
+    monkeypatch.setattr(estimator, "local_errors", lambda *given: tuple(local_errors(*given)))
+    return estimator.check_error_estimator(scheme)
+
+
+@pytest.mark.parametrize(
+    ("limit", "options", "status"),
+    [
+        (0.951, {}, "pass"),
+        (0.949, {}, "fail"),
+        (1.049, {}, "pass"),
+        (1.051, {}, "fail"),
+        (-1, {}, "fail"),
+        (nan, {}, "fail"),
+        (1, {"rows": 6}, "pass"),
+        (1, {"rows": 5}, "inconclusive"),
+        (1, {"rows": 0}, "inconclusive"),
+        (1, {"misfit": 0.001}, "pass"),
+        (1.049, {"misfit": 0.001}, "inconclusive"),
+        (0.951, {"misfit": 0.001}, "inconclusive"),
+    ],
+)
+def test_the_estimate_must_tend_to_the_error_within_5_percent(limit, options, status, monkeypatch):
+    check = estimating(monkeypatch, limit, **options)
+    assert (check.status, check.binding) == (status, True)
+    if status != "inconclusive" and not options:
+        assert check.cases[0].limit == (pytest.approx(limit) if limit == limit else None)
+
+
+@pytest.mark.parametrize(
+    ("z_steps", "is_wrong", "statuses"),
+    [
+        (2, lambda s, in_z: in_z and s.z_steps == 2, ["pass", "not_applicable", "pass"]),
+        (1, lambda s, in_z: in_z and s.z_steps < 3, ["pass", "not_applicable", "pass"]),
+        (2, lambda s, in_z: in_z, ["pass", "not_applicable", "fail"]),
+        (2, lambda s, in_z: not in_z, ["fail", "not_applicable", "pass"]),
+        (3, lambda s, in_z: in_z, ["pass", "fail"]),
+    ],
+)
+def test_with_a_driver_in_z_the_estimate_needs_a_longer_z_rule(
+    z_steps, is_wrong, statuses, monkeypatch
+):
+    def limit(scheme, bed):
+        return 0.4 if is_wrong(scheme, bed.slopes[1]) else 1
+
+    check = estimating(monkeypatch, limit, replace(ADAMS_2, z_steps=z_steps))
+    assert [case.status for case in check.cases] == statuses
+    assert check.status == ("fail" if "fail" in statuses else "pass")
+
+
+@pytest.mark.parametrize(
+    ("order", "limit", "misfit", "status", "binding"),
+    [
+        (7, 0.5, 0.01, "fail", True),
+        (8, 0.5, 0.01, "inconclusive", False),
+        (8, 0.5, 0, "fail", True),
+        (8, nan, 0, "fail", True),
+        (7, 1, 0.01, "inconclusive", True),
+        (8, 1, 0.01, "inconclusive", False),
+        (8, 1.049, 0.0005, "inconclusive", True),
+    ],
+)
+def test_from_order_8_round_off_may_hide_the_limit(
+    order, limit, misfit, status, binding, monkeypatch
+):
+    check = estimating(monkeypatch, limit, derive([1] + [0] * (order - 1), "1/2"), misfit)
+    assert (check.status, check.binding, bool(check.caveat)) == (status, binding, not binding)
+
+
+def test_the_estimate_is_read_on_the_first_wave_that_shows_its_limit(monkeypatch):
+    check = estimating(monkeypatch, lambda _, bed: {1: nan, 2.5: 1, 6: 3}[bed.pace])
+    assert (check.status, check.cases[0].pace) == ("pass", 2.5)
+
+
+@pytest.mark.parametrize("name", ["bdf-2", "adams-bashforth-2", "han-ji-1"])
+def test_without_an_estimate_the_check_does_not_apply(name):
+    assert estimator.check_error_estimator(Scheme.load(name)).status == "not_applicable"
+
+
+NAMES = [
+    "order_conditions",
+    "root_condition",
+    "empirical_stability",
+    "convergence",
+    "error_estimator",
+]
+
+
+def decided(**changed):
+    checks = {name: Check("pass", f"{name} holds.") for name in NAMES}
+    return certificate.decide(ADAMS_2, checks | changed)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_any_check_can_withhold_the_certificate(name):
+    assert decided(**{name: Check("fail", "No.", binding=False)}) == ("rejected", "No.")
+    assert decided(**{name: Check("inconclusive", "Perhaps.")}) == ("inconclusive", "Perhaps.")
+    verdict, reason = decided(**{name: Check("inconclusive", "", "But mind this.", binding=False)})
+    assert (verdict, reason.endswith("But mind this.")) == ("certified", True)
+
+
+def test_a_failure_outranks_an_open_check_and_the_exact_checks_give_the_reason():
+    assert decided(
+        convergence=Check("inconclusive", "A."), error_estimator=Check("fail", "B.")
+    ) == ("rejected", "B.")
+    failures = {name: Check("fail", f"{k}.") for k, name in enumerate(NAMES)}
+    assert decided(**failures) == ("rejected", "0. 1.")
+    assert decided(**dict.fromkeys(NAMES, Check("not_applicable", "")))[0] == "inconclusive"
+
+
+def test_a_certificate_runs_all_five_checks_and_is_true_only_if_certified(monkeypatch):
+    seen = []
+    monkeypatch.setattr(certificate, "Testbed", lambda problem: problem.name)
+    for name in ("empirical_stability", "convergence", "error_estimator"):
+        monkeypatch.setattr(
+            certificate, f"check_{name}", lambda *given: seen.append(given) or Check("pass", "")
+        )
+    euler = parse_scheme("[corrector]\nalpha = [1]\ngamma = [1]\n")
+    sound = certificate.certify(euler, ["logistic"])
+    assert seen == [(euler,), (euler, ["logistic"], None), (euler,)]
+    assert (bool(sound), sound.order, list(sound.checks)) == (True, 1, NAMES)
+    wrong = certificate.certify(replace(euler, claimed_order=2))
+    assert (bool(wrong), wrong.verdict, wrong.data["format"]) == (False, "rejected", 1)
+    assert not certificate.Certificate({"verdict": "inconclusive"})
+    assert sound.data["checksum"] == certificate.checksum(sound.data) != wrong.data["checksum"]
+    misstated = Problem(horizon=1, x0=0, driver=lambda t, x, y, z: y, solution=lambda t, x: x + 1)
+    with pytest.raises(InputError, match="solution"):
+        certificate.certify(euler, [misstated])
