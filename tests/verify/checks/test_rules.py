@@ -388,7 +388,13 @@ def test_a_driver_is_scaled_to_nine_tenths_of_the_z_limit(runs):
     inside, outside = (12 * weak.growth.per_step(0, f_z / 12**0.5) for f_z in (4 / 16, 4 / 8))
     assert (weak.z_limit, inside < 1 < outside) == (0, True)
     assert scaling(derive([0, 0, 1], 1), f_y=0.1, f_z=0.01) == (1, 1)
-    assert scaling(Scheme.load("adams-bashforth-4"), f_y=8, f_z=0, horizon=2) == (0.25, 1)
+    # Its spurious roots add a growth of more than e once f_y·T is above about 1.8.
+    fragile = Scheme.load("adams-bashforth-6")
+    assert [scaling(fragile, f_y=f_y, f_z=0, horizon=2)[0] for f_y in (0.8, 1, 8)] == [
+        1,
+        0.5,
+        1 / 16,
+    ]
 
 
 def test_a_users_problem_is_run_from_the_first_n_inside_the_z_limit(runs):

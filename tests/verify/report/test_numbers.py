@@ -216,7 +216,7 @@ def test_the_stability_region():
         for y, label in re.findall(r'y="([\d.]+)" text-anchor="end">([\d.]+)<', svg)
     }
     start = re.search(
-        r'<path d="M [\d.]+ ([\d.]+)\s+L [\d.]+ ([\d.]+)[^"]*"[^>]*fill="none"[^>]*stroke="#0b5fa5"',
+        r'<path d="M [\d.]+ ([\d.]+)\s+L [\d.]+ ([\d.]+)[^>]*fill="none"[^>]*stroke="#0b5fa5"',
         svg,
     )
     assert (float(start[1]) - float(start[2])) / (heights[0] - heights[1]) == pytest.approx(
