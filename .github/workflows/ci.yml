@@ -4,6 +4,9 @@ on:
   push:
     branches: [main]
   pull_request:
+  schedule:
+    - cron: "17 3 * * 1"
+  workflow_dispatch:
 
 permissions:
   contents: read
@@ -22,6 +25,23 @@ jobs:
         if: always()
         with:
           name: reports
+          path: reports/
+
+  # Once a week, the gate's properties run on many more examples, which are drawn afresh.
+  deep:
+    if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
+    runs-on: ubuntu-latest
+    timeout-minutes: 120
+    steps:
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - run: python3 run.py verify --hypothesis-profile=deep
+      - uses: actions/upload-artifact@v7
+        if: always()
+        with:
+          name: deep-reports
           path: reports/
 
   versions:

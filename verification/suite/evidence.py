@@ -10,8 +10,8 @@ from pcbsde_verify.report.folder import ReportFolder
 
 
 def share(fraction):
-    """Settings for a costly property: this share of the profile's examples."""
-    return settings(max_examples=max(round(settings().max_examples * fraction), 2))
+    """Settings for a costly property: this fraction of the profile's examples, but at least 20."""
+    return settings(max_examples=max(round(settings().max_examples * fraction), 20))
 
 
 class Evidence:

@@ -33,10 +33,10 @@ def grid_meets_closed_form(mode, scheme, steps=8):
     assert np.abs(np.append(found.y0, found.z0) - truth).max() < 1e-7
 
 
-def series_meets_matrices(scheme):
+def series_meets_matrices(scheme, steps=16):
     """With b and σ that depend on t, a fine grid takes a series where a coarse one has matrices."""
     coarse, fine = (
-        solve("logistic", scheme, 16, engine=Grid(domain=(-5, 7), points=points, check=False))
+        solve("logistic", scheme, steps, engine=Grid(domain=(-5, 7), points=points, check=False))
         for points in (71, 101)
     )
     assert np.abs(np.append(coarse.y0 - fine.y0, coarse.z0 - fine.z0)).max() < 1e-9
@@ -69,14 +69,11 @@ def interval_covers():
 
 
 def estimate_holds(kind, seed, scheme, steps):
-    """With a tolerance and with given steps. Gives the larger ratio of error to estimate."""
+    """With these steps and this scheme, or with a tolerance if `steps` is None."""
     made, truth, _ = draw(kind, random.Random(seed))
-    ratios = []
-    for how in ({"tol": 1e-3}, {"steps": steps}):
-        with warnings.catch_warnings(record=True) as doubts:
-            warnings.simplefilter("always", SolverWarning)
-            found = solve(made, None if "tol" in how else scheme, **how)
-        assert not (doubts and "tol" in how)
-        ratios.append(0 if doubts else abs(found.y0 - truth) / (found.error_estimate + 1e-9))
-    assert max(ratios) <= 2
-    return max(ratios)
+    how = {"scheme": scheme, "steps": steps} if steps else {"tol": 1e-3}
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", SolverWarning)
+        found = solve(made, engine=Grid(budget=np.inf), **how)
+    assert steps or not raised
+    assert raised or abs(found.y0 - truth) <= 2 * (found.error_estimate + 1e-9)

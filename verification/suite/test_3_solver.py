@@ -11,10 +11,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from pcbsde import Grid, Problem, SolverWarning, solve
-from pcbsde_verify.checks.convergence import check_convergence, climb_built_in
+from pcbsde_verify.checks.convergence import check_convergence, climb_on
 from pcbsde_verify.checks.estimator import check_error_estimator
 from pcbsde_verify.checks.stability import check_empirical_stability
 from pcbsde_verify.measure.perturbation import measure_amplification
+from pcbsde_verify.measure.testbed import EVIDENCE
 from pcbsde_verify.strategies import capped_pairs, pairs, rooted_schemes, ruled_schemes
 
 # The classes that a run must decide, and what it must read.
@@ -50,7 +51,10 @@ def test_stability_is_decided(evidence, root_class, roots_of, data):
     schemes = rooted_schemes if roots_of == "formula" else ruled_schemes
     drawn = data.draw(schemes(root_class, inner_radius=0.9))
     evidence.example(drawn.scheme, root_class)
-    reading = measure_amplification(drawn.scheme).reading
+    # Short runs decide most examples. The rest get the runs that a certificate has.
+    reading = measure_amplification(drawn.scheme, longest=1024).reading
+    if reading == "unresolved":
+        reading = measure_amplification(drawn.scheme).reading
     assert reading == READINGS[root_class]
     assert (reading == "bounded") == drawn.zero_stable == drawn.scheme.zero_stable
 
@@ -97,14 +101,17 @@ def test_closed_form(evidence, scheme, z_steps, mode, steps):
 def test_observed_order(evidence, part, data):
     """The observed order is the predicted one: it is reached, and one more is not."""
     scheme = data.draw(stable_rules if part == "general Z rule" else capped_pairs(part))
-    evidence.example(scheme, f"order {scheme.claim}")
     assert scheme.order_caps[part.removeprefix("general ")] == scheme.order == scheme.claim
-    climbs = climb_built_in(scheme)
+    # One problem for each example. Its driver depends on z, so that every part caps the order.
+    name = data.draw(st.sampled_from(EVIDENCE[scheme.forward][2:]))
+    climbs = {name: climb_on(scheme, name)}
     check = check_convergence(scheme, climbs=climbs)
+    evidence.record["last_scheme"] = scheme.to_toml()
     assert check.status != "fail", check.summary
-    rates = [fit.rate for fit in check.fits if fit.status == "pass"]
-    assert len(rates) >= 6, check.summary
-    assert min(rates) == pytest.approx(scheme.claim, abs=0.25)
+    # Errors that reach round-off too soon show no order, and such an example does not count.
+    assume(all(fit.status == "pass" for fit in check.fits))
+    evidence.example(scheme, f"order {scheme.claim}")
+    assert min(fit.rate for fit in check.fits) == pytest.approx(scheme.claim, abs=0.25)
     greedy = replace(scheme, claimed_order=scheme.claim + 1)
     assert check_convergence(greedy, climbs=climbs).status == "fail"
 

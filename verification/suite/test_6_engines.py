@@ -50,11 +50,11 @@ def test_two_dimensions(evidence, mode, scheme):
 
 
 @share(0.05)
-@given(schemes)
-def test_coefficients_in_time(evidence, scheme):
+@given(schemes, st.integers(8, 16))
+def test_coefficients_in_time(evidence, scheme, steps):
     """Where b and σ depend on t, fine grids' series agree with coarse grids' matrices."""
     evidence.example(scheme)
-    promises.series_meets_matrices(scheme)
+    promises.series_meets_matrices(scheme, steps)
 
 
 @share(0.1)
@@ -83,7 +83,7 @@ def test_coverage(evidence):
 @given(
     st.integers(0, 10**6),
     st.sampled_from(["adams-2", "adams-4", "bdf-2"]),
-    st.sampled_from([24, 48]),
+    st.sampled_from([None, 24, 48]),
 )
 def test_error_estimate(evidence, kind, seed, scheme, steps):
     """On generated problems the true error is within twice the estimate."""

@@ -27,7 +27,7 @@ class ConvergenceCheck(Check):
         return worst(judge(fit, order) for fit in self.fits if fit.status == "pass") == "pass"
 
 
-def _climb(scheme: Scheme, name: str) -> Climb:
+def climb_on(scheme: Scheme, name: str) -> Climb:
     """On ever faster waves, for as long as the floor comes before a rate."""
     for pace in paces(name):
         found = replace(climb_softened(scheme, built_in_testbed(name, pace)), pace=pace)
@@ -38,7 +38,7 @@ def _climb(scheme: Scheme, name: str) -> Climb:
 
 def climb_built_in(scheme: Scheme) -> dict[str, Climb]:
     """The measurements, which do not depend on the claim."""
-    return {name: _climb(scheme, name) for name in EVIDENCE[scheme.forward]}
+    return {name: climb_on(scheme, name) for name in EVIDENCE[scheme.forward]}
 
 
 def _hints_at_a_lower_order(fit: ProblemFit, series: Series) -> bool:

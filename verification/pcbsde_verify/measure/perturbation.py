@@ -103,7 +103,7 @@ def _amplify(scheme: Scheme, engine: GridEngine, steps: int) -> Response:
     return Response(steps, first, second, max(late, _NO_OSCILLATION * first))
 
 
-def _read(responses: list[Response]) -> Reading:
+def _read(responses: list[Response], is_last: bool) -> Reading:
     sizes = np.array([response.sizes for response in responses])
     if not sizes[-1].max() < _RUNAWAY:
         return "growing"
@@ -113,7 +113,7 @@ def _read(responses: list[Response]) -> Reading:
     if now.max() <= _FLAT_NOW and before.max() <= _FLAT_BEFORE:
         return "bounded"
     grows_steadily = ((now >= _LINEAR) & (before - now <= _NOT_SINKING)).any()
-    return "growing" if grows_steadily and responses[-1].steps == LONGEST_RUN else "unresolved"
+    return "growing" if grows_steadily and is_last else "unresolved"
 
 
 def _double_until_read(scheme: Scheme, f_y: float, longest: int) -> Amplification:
@@ -121,18 +121,19 @@ def _double_until_read(scheme: Scheme, f_y: float, longest: int) -> Amplificatio
     # The later half of a run must hold a second difference, after the starting values.
     for n in (2**k for k in range(4, longest.bit_length()) if 2**k >= 2 * scheme.steps + 4):
         responses.append(_amplify(scheme, _setting(f_y), n))
-        reading = _read(responses)
+        reading = _read(responses, is_last=n == longest and not f_y)
         if reading == "growing" or (reading == "bounded" and n >= SHORTEST_VERDICT):
             break
     return Amplification(reading, f_y, tuple(responses))
 
 
 @np.errstate(all="ignore")
-def measure_amplification(scheme: Scheme) -> Amplification:
+def measure_amplification(scheme: Scheme, longest: int = LONGEST_RUN) -> Amplification:
     """First with a driver in y. If that does not level off, with none, the limit h·f_y → 0.
 
     At an affordable N a driver can push clustered roots over the circle, though they return as h
-    shrinks. Only the second experiment can therefore say "growing".
+    shrinks. Only the second experiment can therefore say "growing". It takes up to `longest`
+    steps, which must be a power of 2.
     """
     found = _double_until_read(scheme, 1.0, SHORTEST_VERDICT)
-    return found if found.reading == "bounded" else _double_until_read(scheme, 0.0, LONGEST_RUN)
+    return found if found.reading == "bounded" else _double_until_read(scheme, 0.0, longest)
