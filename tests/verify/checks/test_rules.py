@@ -22,6 +22,7 @@ from pcbsde_verify.checks import (
     stability,
 )
 from pcbsde_verify.checks.order import check_order_conditions
+from pcbsde_verify.fits.regression import limit_at_zero
 from pcbsde_verify.fits.series import Point
 from pcbsde_verify.measure.ladders import Climb
 from pcbsde_verify.measure.local_error import LocalError
@@ -163,6 +164,7 @@ def test_roots_that_only_rounding_keeps_apart(scheme, status):
         (with_roots(z=["1"]), "growing", "fail", False, True),
         # Only a root within 0.1 of the circle excuses a run that has not settled.
         (with_roots("-0.91"), "unresolved", "inconclusive", None, False),
+        (with_roots(z=["-0.91"]), "unresolved", "inconclusive", None, False),
         (with_roots("-0.89"), "unresolved", "inconclusive", None, True),
         (with_roots("-1"), "unresolved", "inconclusive", None, True),
         (with_roots(z=["1"]), "unresolved", "inconclusive", None, True),
@@ -194,6 +196,28 @@ def test_empirical_stability(scheme, reading, status, stable, binding, monkeypat
         found.responses,
     )
     assert bool(check.caveat) != binding
+
+
+def with_a_complex_pair(modulus, angle_squared):
+    """An explicit scheme with the root 1, and two roots of this modulus close to −1."""
+    b, c = Fraction(modulus) * (2 - Fraction(angle_squared)), Fraction(modulus) ** 2
+    return Scheme(corrector=Formula([1 - b, b - c, c], [1]))
+
+
+@pytest.mark.parametrize(("angle", "status"), [("2.9e-5", "inconclusive"), ("3.1e-5", "pass")])
+def test_two_roots_on_the_circle_that_rounding_may_have_split(angle, status):
+    scheme = replace(with_a_complex_pair(1, Fraction(angle) ** 2), rounding=1e-12)
+    assert roots.check_root_condition(scheme).status == status
+
+
+@pytest.mark.parametrize("excess", ["1e-3", "-1e-3", "1e-20", "-1e-20", "1e-70", "-1e-70"])
+def test_the_side_of_the_circle_is_known_for_complex_roots(excess):
+    found = roots.roots_of(with_a_complex_pair(1 + Fraction(excess), 1))
+    assert sorted(root.excess for root in found if root.value.imag) == pytest.approx(
+        [float(excess)] * 2, rel=1e-6, abs=0
+    )
+    side = "inside" if excess[0] == "-" else "outside"
+    assert (len(found), sum(root.position.startswith(side) for root in found)) == (3, 2)
 
 
 def converging(*series, scheme=ADAMS_2, names=ANY, own=()):
@@ -366,6 +390,18 @@ def test_a_users_problem(scheme, bed, own, control, status, words, monkeypatch):
     assert words in check.caveat + check.summary and (words or not check.caveat)
 
 
+@pytest.mark.parametrize(("order", "control"), [(1, "bdf-1"), (6, "bdf-6"), (7, "bdf-6")])
+def test_a_problem_that_holds_back_the_control_excuses_the_scheme(order, control, monkeypatch):
+    monkeypatch.setattr(
+        problem_fits, "climb_from", lambda *_: Climb(series_with([7] * 6), series_with([0.5] * 6))
+    )
+    scheme = derive([1] + [0] * (order - 1), "1/3")
+    found = problem_fits.judge_own_problem(scheme, made_up_testbed(f_z=0))
+    assert [(fit.expected, fit.status, fit.control.scheme) for fit in found.fits] == [
+        (order, status, control) for status in ("pass", "not_applicable")
+    ]
+
+
 @pytest.fixture
 def runs(monkeypatch):
     """In place of the errors, a study returns its first N and its scaling of the driver."""
@@ -426,10 +462,11 @@ def estimating(monkeypatch, limit, scheme=ADAMS_2, misfit=0.0, rows=8):
 
     def local_errors(scheme, bed):
         ratio = limit(scheme, bed) if callable(limit) else limit
+        scatter = misfit(bed) if callable(misfit) else misfit
         power = 1 + min(scheme.corrector.order, scheme.z_steps if bed.slopes[1] else 99)
         for k, h in enumerate(0.1 * 0.8 ** np.arange(rows)):
             true = -(h**power) * (1 + 3 * h)
-            estimate = -(h**power) * (ratio + 7 * h + misfit * (-1) ** k)
+            estimate = -(h**power) * (ratio + 7 * h + scatter * (-1) ** k)
             yield LocalError(h, true, estimate, estimate / true)
 
     monkeypatch.setattr(estimator, "local_errors", lambda *given: tuple(local_errors(*given)))
@@ -505,6 +542,62 @@ def test_the_estimate_is_read_on_the_first_wave_that_shows_its_limit(monkeypatch
     assert (check.status, check.cases[0].pace) == ("pass", 2.5)
 
 
+def with_rows(monkeypatch, true, estimate, scheme=ADAMS_2):
+    """The one case of a driver free of z, from errors that are given as multiples of h^(p + 1)."""
+    h = 0.1 * 0.8 ** np.arange(len(true))
+    sizes = np.array([true, estimate]) * h ** (scheme.corrector.order + 1)
+    rows = [LocalError(*row) for row in zip(h, *sizes, sizes[1] / sizes[0], strict=True)]
+    monkeypatch.setattr(estimator, "local_errors", lambda *_: rows)
+    return estimator.check_error_estimator(scheme).cases[0]
+
+
+ALTERNATING = (-1.0) ** np.arange(8)
+
+
+def test_the_bounds_of_the_ratio_come_from_those_of_both_errors(monkeypatch):
+    true, estimate = 4 + 0.004 * ALTERNATING, 2 + 0.001 * ALTERNATING
+    case = with_rows(monkeypatch, [99, *true], [-99, *estimate])
+    (of_true, *for_true), (of_estimate, *for_estimate) = (
+        limit_at_zero(0.8 ** np.arange(8), values) for values in (true, estimate)
+    )
+    expected = of_estimate / of_true, for_estimate[0] / for_true[1], for_estimate[1] / for_true[0]
+    assert (case.limit, case.lower, case.upper) == pytest.approx(expected, rel=1e-9)
+    assert (case.status, case.limit_text) == ("fail", "0.50")
+
+
+def test_a_true_error_whose_limit_may_be_0_gives_no_ratio(monkeypatch):
+    for sign in (1, -1):
+        values = sign * (0.01 + 0.003 * ALTERNATING)
+        assert with_rows(monkeypatch, values, values).limit is None
+
+
+def test_only_a_finest_step_that_is_not_finite_fails_at_once(monkeypatch):
+    ones = np.ones(8)
+    assert with_rows(monkeypatch, [*ones, 1], [nan, *ones]).status == "pass"
+    assert with_rows(monkeypatch, [*ones, 1], [*ones, nan]).status == "fail"
+
+
+@pytest.mark.parametrize(("misfit", "status"), [(0.0007, "fail"), (0.0008, "inconclusive")])
+def test_a_limit_is_clear_if_its_interval_is_narrower_than_0_025(misfit, status, monkeypatch):
+    scheme = derive([1] + [0] * 7, "1/2")
+    case = with_rows(monkeypatch, np.ones(8), 0.5 + misfit * ALTERNATING, scheme)
+    assert (case.status, case.width) == (status, pytest.approx(0.025, abs=0.003))
+
+
+def test_one_case_that_round_off_hides_does_not_hold_up_the_verdict(monkeypatch):
+    scheme = replace(derive([1] + [0] * 7, "1/2"), z_steps=9)
+    check = estimating(monkeypatch, 1, scheme, lambda bed: 0.01 * bed.slopes[1])
+    assert ([case.status for case in check.cases], check.binding) == (
+        ["pass", "inconclusive"],
+        False,
+    )
+
+
+def test_a_faster_wave_is_not_tried_once_the_limit_is_clear(monkeypatch):
+    check = estimating(monkeypatch, 1, misfit=lambda bed: {1: 0.01, 2.5: 0.0005, 6: 0}[bed.pace])
+    assert check.cases[0].pace == 2.5
+
+
 @pytest.mark.parametrize("name", ["bdf-2", "adams-bashforth-2", "han-ji-1"])
 def test_without_an_estimate_the_check_does_not_apply(name):
     assert estimator.check_error_estimator(Scheme.load(name)).status == "not_applicable"
@@ -530,6 +623,23 @@ def test_any_check_can_withhold_the_certificate(name):
     assert decided(**{name: Check("inconclusive", "Perhaps.")}) == ("inconclusive", "Perhaps.")
     verdict, reason = decided(**{name: Check("inconclusive", "", "But mind this.", binding=False)})
     assert (verdict, reason.endswith("But mind this.")) == ("certified", True)
+
+
+@pytest.mark.parametrize(
+    ("changes", "series", "words"),
+    [
+        ({}, SECOND, "It is zero-stable and has order 2, exactly and as measured. "),
+        ({"forward": "constant"}, SECOND, "For constant b and σ only, it is zero-stable"),
+        ({"claimed_order": 1}, SECOND, "exactly and as measured, where only 1 is claimed."),
+        ({"claimed_order": 1}, FIRST, "order 2 exactly; the runs confirm the claimed 1."),
+    ],
+)
+def test_the_reason_claims_no_more_than_was_measured(changes, series, words):
+    scheme = replace(ADAMS_2, **changes)
+    assert (
+        words
+        in certificate.decide(scheme, {"convergence": converging(*[series] * 4, scheme=scheme)})[1]
+    )
 
 
 def test_a_failure_outranks_an_open_check_and_the_exact_checks_give_the_reason():

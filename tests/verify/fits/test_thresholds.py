@@ -208,6 +208,8 @@ def test_when_a_series_is_finished_or_cut_short():
         return bent(wobble=wobble, steps=list(ladder(12, 512)), floor=1.2 * last**-2.0)
 
     assert [until(last).is_cut_short for last in (12, 192, 256)] == [True, True, False]
+    for last, is_cut_short in ((191, True), (192, False)):
+        assert bent(steps=(12, last, 999), floor=1e-5).is_cut_short == is_cut_short
     assert not until(128, wobble=0).is_cut_short and not bent(wobble=0.1).is_cut_short
     assert [each.is_finished for each in (bent(), bent(wobble=0.1), until(64))] == [
         True,
@@ -242,7 +244,8 @@ def test_when_a_series_is_finished_or_cut_short():
         (series_with([-0.1]), "inconclusive", "fewer than 5"),
         (series_with([0.3, -0.1, -0.1]), "inconclusive", "fewer than 5"),
         (series_with([0.3, -0.1, -0.4]), "fail", "grow with N"),
-        (series_with([-3, 0.1, -0.1]), "inconclusive", "fewer than 5"),
+        (series_with([-3, 0.2, -0.1]), "inconclusive", "fewer than 5"),
+        (series_with([-3, -0.1, 0.2]), "inconclusive", "fewer than 5"),
         # Five points are too few to be settled, so these fail only if they level off 0.5 short.
         (series_with([1.49] * 4), "fail", ""),
         (series_with([1.51] * 4), "inconclusive", "not settled by the last N"),
@@ -300,6 +303,19 @@ def test_replicates_are_summarised_by_their_geometric_mean():
         ([1e-6, 1.1e-12, 1.1e-12], 1e-14),
         # An error that passes through zero is flat for one step only.
         ([1e-4, 1e-7, 1e-10, 9e-10, 1e-11, 1e-13], 1e-14),
+        ([1e-8, 1e-13, 1e-12, 1e-15], 1e-14),
+        ([1e-8, 1e-10, 3e-11, 3e-10], 1e-14),
+        ([1e-8, 1e-8, 1e-13, 1e-12], 1e-14),
+        # A plateau falls less than a quarter as fast as the rows before it.
+        ([1e-8, 1e-11, 6e-12, 2e-12], 1.2e-11),
+        ([1e-6, 1e-9, 3e-10, 1e-10], 1e-14),
+        ([1e-8, 1e-11, 1e-11, 1e-12, 3e-13], 6e-12),
+        ([1e-8, 1e-12, 1e-11, 1e-12], 1.65e-11),
+        ([1e-8, 1e-12, 1e-13], 1e-14),
+        ([1e-8, 1e-13, 1e-14], 3e-14),
+        # The highest plateau grows with the first error, and a last row may be its own floor.
+        ([100, 0.1, 1e-6, 1e-8, 1e-8], 2e-7),
+        ([1e-6, 6e-7, 6e-12, 6e-16], 1.2e-14),
         ([], 1e-14),
     ],
 )
@@ -366,6 +382,19 @@ def test_a_plateau_that_may_be_a_tolerance(last_error, slopes, is_possible):
         ([2.5, 1.5, 2, 2, 2, 2], 32),
         ([2.01, 1.99, 2, 2, 2, 2], 8),
         ([2.5, 2.25, 2.125, 2.0625, 2.031], 8),
+        # Each of these lies close to the level of the F test, or to a limit on the scatter.
+        ([3.8, 2.2, 1.9], 8),
+        ([2.2, 2.0, 2.0, 2.0], 8),
+        ([4.1, 1.4, 2.0, 2.0], 16),
+        ([1.8, 2.0, 1.9, 1.9, 2.0, 2.0, 2.0, 2.0, 2.0], 32),
+        ([2.89, 3.49, 1.98, 1.97], 32),
+        ([2.4, 2.6, 1.3, 2.0, 2.0, 2.0], 64),
+        ([3.58, 0.52, 1.97, 2.03], 32),
+        ([3.27, 0.9, 1.95, 1.54, 2.06, 2.01, 1.98, 1.99, 1.98, 2.01, 2.02, 2.02], 32),
+        ([1.9, 2.0, 2.1, 2.0, 2.0, 2.0, 2.0, 2.0, 2.0], 32),
+        ([4.4, 2.9, -0.4, 5.2, 2.0, 2.0, 2.0], 128),
+        ([4.46, 3.48, 3.37], 8),
+        ([5.1, 4.4, -2.2, 1.1, 2.0, 2.0], 64),
     ],
 )
 def test_the_first_row_that_is_fitted(slopes, start):
@@ -391,6 +420,11 @@ def test_the_interval_of_the_finest_slopes(slopes, lower, upper):
     assert found.steps == tuple(steps[-3:])
 
 
+def test_the_finest_slopes_are_extrapolated_by_the_ratio_of_their_steps():
+    errors = 3.0 ** -np.cumsum([0, 2.2, 2.0])
+    assert finest_slopes([9, 27, 81], errors, 0).lower == pytest.approx(2.0 - 0.2 / (3 - 1))
+
+
 def test_the_finest_slopes_need_three_rows_that_lie_apart():
     assert finest_slopes([], [], 0) == finest_slopes([10, 10.9], [1, 0.5], 0) == Finest()
     assert finest_slopes([8, 16], [1, 0.25], 0) == Finest(pytest.approx(2), steps=(8, 16))
@@ -405,6 +439,7 @@ def test_noise_widens_the_finest_slopes_only_if_replicates_show_it():
     assert (found.lower, found.upper, found.doubt) == pytest.approx((1.592, 2.408, 0.408), abs=1e-3)
     for slopes, start, doubt in (
         ([2.3, 1.7, 1.7], 0, 0.693),
+        ([2.3, 1.7, 1.7], 8, 0.693),
         ([2.3, 1.7, 1.7], 16, 0),
         ([2.7, 1.3, 1.3], 0, 0),
     ):
