@@ -29,7 +29,8 @@ _FONT_SWITCH = re.compile(
 )
 _FAILURE = re.compile(
     r"(?i)\b(diverge[ds]|diverging|(?<!\b0 )failed(?!\W+0\b)|overflow\w*|bl[eo]ws?n?[- ]?up|crashed"
-    r"|aborted|(not|no) converge\w*|nan (at|in|detected|encountered))\b"
+    r"|aborted|(not|no) converge\w*|nan (at|in|detected|encountered)|killed|segmentation fault"
+    r"|traceback)\b"
 )
 
 _HOW_MANY = r"((n|num|number|no|total|active)( of)? ?)?"
@@ -55,11 +56,11 @@ _OTHER_NAMES = {
     "spread": r"^(se|sd|sem)$|\b(std|standard) ?(err|dev)|^(?!.*err).*\b(std\w*|ci|confidence)\b",
     "residual": r"\bresid|^(?!.*err).*\bvariance\b",
     "setting": r"^(?!.*err).*\b(tol\w*|cfl|courant)\b",
-    "bookkeeping": r"^(?!.*err).*\b(nfev|n?its?|n?iter\w*|eval\w*|memory|cond\w*)\b",
+    "bookkeeping": r"^(?!.*err).*\b(nfev|n?its?|n?iter(s|ations?)?|eval\w*|memory|cond\w*)\b",
     "error": r"err|fehler|^e( |$)"
     r"|\b([lh] ?(1|2|inf\w*|oo)|rmse?|mae|(rel?)?mse|norm|change|diff(erence)?)\b",
     "timing": r"\b(\w*times?|timings?|cpu|wall\w*|elapsed|duration|sec\w*s|sec|ms|rt|cost)\b|\bs$"
-    r"|zeit\b|\btemps\b",
+    r"|zeit\b|\btemps\b|^(tiempo|tempo|dauer|время)\b|时间(?!步)",
     "value": r"value|exact|approx|estimate|price|solution|result|reference|^[yzu] ?0$",
 }
 
@@ -81,7 +82,9 @@ def reports_failure(text: str) -> bool:
 def is_failure_mark(cell: str) -> bool:
     """Whether a cell that stands in place of an error says that the run failed."""
     return reports_failure(cell) or bool(
-        re.fullmatch(r"(?i)unstable|fails?|div(ergent|ergence|\.)?", cell)
+        re.fullmatch(
+            r"(?i)unstable|fails?|div(erge\w*|\.)?|n\.c\.|dn[cf]|[-+]?infty|-?nan\(\w*\)", cell
+        )
     )
 
 

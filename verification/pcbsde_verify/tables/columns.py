@@ -33,9 +33,10 @@ from pcbsde_verify.tables.roles import (
     find_roles,
     role_of,
 )
-from pcbsde_verify.tables.rows import Layout, spans
+from pcbsde_verify.tables.rows import Layout, Row, spans
 from pcbsde_verify.tables.steps import Steps, columns_called, find_steps, halves_exactly
 
+_WITH_BRACKETS = re.compile(r"(.+) \(([^()]+)\)")
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d_]{1,8}(?:[/ ][^\W\d_]{1,4})?(?:\^-?\d)?)")
 
 
@@ -97,7 +98,7 @@ def _errors_in(block: Block, k: int, remedies: Sequence[Remedy]) -> list[float |
     values = [0.0 if is_at_round_off(cell) else number(cell) for cell in cells]
     # A sound explicit scheme may fail at the coarsest steps, so only a later failure counts.
     coarsest = min(
-        (n for n, v in zip(block.steps, values, strict=True) if v is not None), default=np.inf
+        (n for n, v in zip(block.steps, values, strict=True) if v is not None), default=-np.inf
     )
     for j, (row, cell) in enumerate(zip(rows, cells, strict=True)):
         has_failed = is_failure_mark(cell) or (is_missing(cell) and reports_failure(row.text))
@@ -106,7 +107,7 @@ def _errors_in(block: Block, k: int, remedies: Sequence[Remedy]) -> list[float |
         elif values[j] is None and not is_missing(cell):
             raise row.error(
                 f"{quoted(cell)} under {quoted(block.names[k])} is not a number. "
-                "Correct it, or remove the row.",
+                "Correct it, write nan for a run that failed, or remove the row.",
                 remedies,
             )
         elif "," in cell and without_grouping(cell) and any("." in each for each in cells):
@@ -171,6 +172,35 @@ def _fill_short_rows(layout: Layout, names: list[str], given: GivenSteps) -> Non
             )
         filled = dict(zip(places, row.cells, strict=False))
         row.cells = [filled.get(j, "") for j in range(width)]
+
+
+def _split_bracketed_columns(names: list[str], rows: list[Row]) -> list[str]:
+    """A column such as "L2 (H1)" holds two series. The one in brackets becomes a last column."""
+    added = []
+    for k, name in enumerate(names):
+        cells = [_WITH_BRACKETS.fullmatch(row.cells[k]) for row in rows]
+        has_two = [bool(each and None not in map(number, each.groups())) for each in cells]
+        if (heading := _WITH_BRACKETS.fullmatch(name)) and 2 * sum(has_two) > len(rows):
+            added.append(heading[2])
+            for row, cell, is_split in zip(rows, cells, has_two, strict=True):
+                row.cells.append(cell[2] if cell and is_split else "")
+                row.cells[k] = cell[1] if cell and is_split else row.cells[k]
+    return names + added
+
+
+def _reported_failures(block: Block) -> list[Doubt]:
+    """Rows beyond the coarsest whose status says that the run did not converge."""
+
+    def says_so(name: str, cell: str) -> bool:
+        if re.match(r"(?i)converged|success", name):
+            return cell.lower() in ("false", "no")
+        return reports_failure(cell) and "verg" in cell.lower()
+
+    return [
+        Doubt(row.error("this row reports a failed run. Write nan for its errors, or remove it."))
+        for row, n in zip(block.rows, block.steps, strict=True)
+        if n > min(block.steps) and any(map(says_so, block.names, row.cells))
+    ]
 
 
 def _refuse_split_decimals(layout: Layout) -> None:
@@ -250,12 +280,14 @@ class _Reading:
             )
 
 
+@np.errstate(all="ignore")
 def interpret(layout: Layout, wanted: Sequence[str], given: GivenSteps) -> Table:
     """Find the steps and the errors. `wanted` names the columns of errors, if the user did."""
     width = len(layout.header or max((row.cells for row in layout.rows), key=len))
     names = [name or f"column {k}" for k, name in enumerate(layout.header or [""] * width, 1)]
     _refuse_split_decimals(layout)
     _fill_short_rows(layout, names, given)
+    names = _split_bracketed_columns(names, layout.rows)
     rows, chosen = layout.rows, columns_called(wanted, names)
     steps = find_steps(names, rows, chosen, given)
     labels, label_columns = find_groups(names, rows, steps.values, steps.column)
@@ -263,7 +295,7 @@ def interpret(layout: Layout, wanted: Sequence[str], given: GivenSteps) -> Table
     reading = _Reading(whole, steps, labels)
 
     chosen = [k for k in chosen if k != steps.column]
-    others = [k for k in range(width) if k != steps.column and k not in label_columns]
+    others = [k for k in range(len(names)) if k != steps.column and k not in label_columns]
     roles = {} if chosen else find_roles(whole, reading.blocks(), others)
     chosen = chosen or [
         k
@@ -286,7 +318,7 @@ def interpret(layout: Layout, wanted: Sequence[str], given: GivenSteps) -> Table
         for k, role in roles.items()
         if k not in chosen + unconfirmed
         and names[k] != "series"
-        and (any(row.cells[k] for row in rows) or (layout.header and layout.header[k]))
+        and (any(row.cells[k] for row in rows) or not names[k].startswith("column "))
     ]
     notes += [f"Left out line {row.line}: a summary of the rows." for row in layout.summaries[:8]]
     candidates, columns = [Candidate(whole, k) for k in chosen], []
@@ -295,7 +327,11 @@ def interpret(layout: Layout, wanted: Sequence[str], given: GivenSteps) -> Table
         rest = [each for each in candidates if each is not column and each.is_readable]
         called = [each.k for each in rest if each.kind == "error"]
         others = [each.k for each in rest]
-        values = _errors_in(whole, column.k, reading.choosing(called or others))
+        # Numbers that fall are errors, so leaving their column out is no remedy for a bad cell.
+        is_converging = column.is_readable and column.fall > 2
+        values = _errors_in(
+            whole, column.k, [] if is_converging else reading.choosing(called or others)
+        )
         reading.refuse_what_is_no_error(column.k, others, not (layout.header or wanted))
         if gaps := [f"{n:g}" for n, v in zip(shown, values, strict=True) if v is None]:
             notes.append(
@@ -305,5 +341,5 @@ def interpret(layout: Layout, wanted: Sequence[str], given: GivenSteps) -> Table
         columns += reading.series(
             column.k, values, may_be_no_error, roles.get(column.k) == ROUND_OFF
         )
-    doubts = [reading.doubt_about(k, chosen) for k in unconfirmed]
+    doubts = [reading.doubt_about(k, chosen) for k in unconfirmed] + _reported_failures(whole)[:8]
     return Table(tuple(columns), steps.name, tuple(notes), tuple(doubts))

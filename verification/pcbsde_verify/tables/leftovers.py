@@ -31,6 +31,8 @@ def _may_hold_errors(text: str, is_below_a_row: bool) -> bool:
     if reports_failure(text) and len(words) <= _LONGEST_MESSAGE:
         return is_below_a_row or first == 0
     decimals = [word for word in rest if _is_decimal(word)]
+    if any(kind_of(word) == "spread" for word in words[:3]):
+        return False  # The line gives intervals or standard deviations.
     if label in STEP_KINDS and len(decimals) == len(rest) > 2:
         return False  # The line lists the step sizes.
     if begins_as_a_row and any(map(_is_decimal, rest[1:])):
@@ -49,6 +51,7 @@ def suspicious_lines(lines: Lines, layouts: Sequence[Layout]) -> list[Row]:
     return [
         row
         for row in unread
-        if not (row.is_comment or row.text.startswith("\\caption"))
+        if (reports_failure(row.text) or not row.is_comment)
+        and not row.text.startswith("\\caption")
         and _may_hold_errors(row.text, row.line > first_row)
     ]

@@ -25,6 +25,7 @@ _LABEL = r"[a-z][\w-]*(?=[,;]|\s+\w+ ?=|\s*$)"
 _PAIR = re.compile(rf"(?i)([^\s=:,;(][^=:,;]{{0,40}}?)\s*[=:]\s*({_VALUE}|{_LABEL})")
 
 
+_WORDS = re.compile(r"[^\W\d_]{2,}")
 _UNPAIRED = re.compile(
     r"(?i)(?:\b([a-z]\w{0,30})[^\w.]{1,3})?(?<![\w.])"
     r"((?:\d+\.\d+(?:e[-+]?\d+)?|\de-\d+)(?: ?(?:m?s|sec|seconds)\b)?)(?![\w.])"
@@ -33,6 +34,7 @@ _UNPAIRED = re.compile(
 
 def _key(text: str) -> str:
     """Without a stray value before it, or prose before the steps, as in "Running with N"."""
+    text = text if "(" in text else text.rpartition(") ")[2]
     words = without_markup(text).strip(" )|").split() or [""]
     words = words[len(words) > 1 and "." in words[0] and number(words[0]) is not None :]
     return words[-1] if kind_of(words[-1]) in STEP_KINDS and not kind_of(text) else " ".join(words)
@@ -85,7 +87,12 @@ def from_log(lines: Lines) -> Layout | None:
     names = list(dict.fromkeys(key for _, record in rows for key in record))
     check_width(len(names))
     for row, record in rows:
-        row.cells = [record.get(name, "") for name in names]
+        # Words that the first record lacks may say why this one has no errors, as "Killed" does.
+        remark = " ".join(w for w in _WORDS.findall(row.text) if w not in rows[0][0].text)
+        has_only_its_step = sum(number(value) is not None for value in record.values()) == 1
+        row.cells = [
+            record.get(name, remark * has_only_its_step * (name != "series")) for name in names
+        ]
     # A later line of a record is not read for a failure, so such a line must stay unread.
     read = (
         Row(k, t, []) for k, t in lines if (k in paired or k in unpaired) and not reports_failure(t)

@@ -12,7 +12,14 @@ from math import isclose
 import numpy as np
 
 from pcbsde.problem import Array
-from pcbsde_verify.tables.cells import STEP_KINDS, is_missing, kind_of, looks_like_a_rate, number
+from pcbsde_verify.tables.cells import (
+    STEP_KINDS,
+    is_failure_mark,
+    is_missing,
+    kind_of,
+    looks_like_a_rate,
+    number,
+)
 from pcbsde_verify.tables.printed_rates import are_rates_of, printed_multiple
 from pcbsde_verify.tables.rows import Row, column, counts_up
 from pcbsde_verify.tables.steps import kind_in
@@ -207,7 +214,10 @@ def _holds_costs(column: Candidate) -> bool:
     if column.is_constant or column.fall < 1 / 1.2 or sizes[-1] > 1.5 * sizes.min():
         return True
     is_falling = (np.diff(sizes) <= 0).all()
-    return not column.has_exponents and bool(sizes.min() >= 1 or not is_falling)
+    if column.kind == "timing":
+        is_large = sizes.min() >= (0.1 if "time" in column.name.lower() else 1)
+        return not column.has_exponents and bool(is_large or not is_falling)
+    return bool(sizes.min() >= 1)
 
 
 def _holds_settings(column: Candidate) -> bool:
@@ -231,7 +241,7 @@ def _holds_steps(column: Candidate) -> bool:
 def _holds_spreads(column: Candidate) -> bool:
     """A sampling error falls no faster than 1/√N, unless the paths grow with N."""
     span = max(column.block.steps) / min(column.block.steps)
-    is_explicit = column.name.lower() != "std" or bool(column.block.called_errors)
+    is_explicit = len(column.name) > 3 or bool(column.block.called_errors)
     return is_explicit or column.fall < span**0.6
 
 
@@ -249,7 +259,7 @@ def _holds_intervals(column: Candidate) -> bool:
         for row in column.block.rows
     ]
     low, high = np.array([p if len(p) == 2 else [None] * 2 for p in pairs], dtype=float).T
-    return any(((low <= each) & (each <= high)).mean() > 0.5 for each in column.others)
+    return any(((low < each) & (each < high)).mean() > 0.5 for each in column.others)
 
 
 # For each kind of name: what the column is then said to hold, and the test that confirms it.
@@ -305,6 +315,8 @@ def role_of(column: Candidate) -> str:
     """`ERRORS`, `UNCONFIRMED`, or the reason to leave the column out."""
     name, kind = column.name, column.kind
     if not column.is_readable:
+        if kind in ("", "error") and column.cells and all(map(is_failure_mark, column.cells)):
+            return ERRORS
         is_one_word = len(set(column.cells)) <= 1 and not re.match(
             r"[-<~≈]? ?[\d.]", "".join(column.cells)
         )

@@ -135,7 +135,9 @@ def split_rows(lines: Lines) -> tuple[list[Row], str]:
 
     try:
         delimiter = max("&|\t;, ", key=score)  # the earlier wins a tie
-        if not score(delimiter):
+        if score("&") and all("&" in line for _, line in voters):
+            delimiter = "&"
+        elif not score(delimiter):
             delimiter = " " if any(" " in line.strip() for _, line in lines) else ","
         elif (
             delimiter == ","
