@@ -14,7 +14,7 @@ from measure import CASES, Row, duration, seconds, speed
 from scipy.integrate import solve_ivp
 
 from pcbsde import Grid, Problem, SolverWarning, solve
-from pcbsde.problem import central_weights
+from pcbsde.numerics import central_weights
 
 GOAL = 1e-8
 HALF_WIDTHS = (3.5, 4, 5, 6)

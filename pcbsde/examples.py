@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pcbsde.problem import Array, Problem
+from pcbsde.numerics import Array
+from pcbsde.problem import Problem
 
 
 def _logistic(t: float, x: Array) -> Any:

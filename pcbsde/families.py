@@ -5,17 +5,14 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial
 
-from pcbsde.problem import Equation
 from pcbsde.scheme import (
     Coefficient,
     Formula,
     Scheme,
-    Slopes,
     ZRule,
     bdf_formula,
     derive_formula,
     derive_z_rule,
-    growth_is_harmful,
     weights_of_f,
 )
 
@@ -81,19 +78,3 @@ BUILT_IN_SCHEMES: dict[str, Callable[[], Scheme]] = {
     )
     for size in range(1, largest + 1)
 } | _SINGLES
-
-
-# With a tolerance, refinement starts near this many steps, and a scheme that is outside its
-# stability region there takes more steps than accuracy needs.
-_FIRST_USEFUL_STEPS = 24
-
-
-def default_scheme(equation: Equation, order: int, steps: int | None) -> Scheme:
-    """The Adams pair of this order or, where the driver would make it unstable, one that is not."""
-    slopes = Slopes.over(equation.horizon, equation.slopes_at_terminal_value())
-    n = steps or _FIRST_USEFUL_STEPS
-    pair, wide = BUILT_IN_SCHEMES[f"adams-{order}"](), BUILT_IN_SCHEMES["adams-5-wide"]()
-    choices = [pair, wide] if order > 2 and n >= wide.steps else [pair]
-    if slopes.stiffness / n > pair.growth.y_limit / 2:
-        choices.append(BUILT_IN_SCHEMES[f"bdf-{order}"]())
-    return next((each for each in choices if not growth_is_harmful(each, slopes, n)), choices[-1])

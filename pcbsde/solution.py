@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pcbsde.errors import InputError, whole_number
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 from pcbsde.scheme import Scheme
 
 

@@ -1,4 +1,4 @@
-"""The entry function."""
+"""The entry point of the solver."""
 
 import warnings
 from dataclasses import replace
@@ -8,6 +8,8 @@ from typing import Literal
 import numpy as np
 
 from pcbsde import limits
+from pcbsde.adaptive import find_time_structure, solve_by_monte_carlo, solve_on_grid
+from pcbsde.diagnostics import check_solution, has_constant_coefficients
 from pcbsde.errors import (
     InputError,
     SolverWarning,
@@ -16,23 +18,12 @@ from pcbsde.errors import (
     suggestion,
     whole_number,
 )
-from pcbsde.grids import Grid, require_grid_dimension, solve_on_grid
-from pcbsde.montecarlo import MonteCarlo, solve_by_monte_carlo
-from pcbsde.problem import (
-    TOO_THIN,
-    Equation,
-    Problem,
-    check_solution,
-    find_timing,
-    layer_breaks,
-    times_to_look,
-)
+from pcbsde.grids import Grid, require_grid_dimension
+from pcbsde.montecarlo import MonteCarlo
+from pcbsde.problem import Equation, Problem
 from pcbsde.scheme import Scheme, outside_its_claim
 from pcbsde.solution import Solution
 from pcbsde.starting import STARTS
-
-# Without given steps, no result rests on fewer.
-_FEWEST_USEFUL_STEPS = 16
 
 
 def solve(
@@ -71,34 +62,27 @@ def solve(
     )
     if isinstance(settings, Grid):
         require_grid_dimension(equation)
-    is_one_run = isinstance(settings, Grid) and not settings.check
-    times = times_to_look(equation, steps, is_one_run=is_one_run)
-    equation.breaks, equation.cycles = find_timing(equation, times)
-    doubts = []
-    # Only an implicit scheme steps across a stiff layer, and implicit Euler does not overshoot.
-    if not is_one_run and (chosen is None or (chosen.kind == "implicit" and chosen.order > 1)):
-        layer, is_resolved = layer_breaks(equation, steps or _FEWEST_USEFUL_STEPS)
-        equation.breaks = tuple(sorted([*equation.breaks, *layer]))
-        doubts += [] if is_resolved else [TOO_THIN]
+    elif not isinstance(settings, MonteCarlo):
+        raise InputError(
+            f"engine cannot be {quoted(engine)}. Use 'grid', 'lsmc', Grid() or MonteCarlo()."
+        )
+    elif tol is not None or keep_levels:
+        raise InputError("tol and keep_levels need the grid engine. For Monte Carlo, give steps.")
+
     # Overflow and NaN are caught where they arise, and reported with t and x.
     with np.errstate(all="ignore"):
+        is_one_run = isinstance(settings, Grid) and not settings.check
+        time = find_time_structure(equation, chosen, steps, is_one_run=is_one_run)
         if isinstance(settings, Grid):
             solution = solve_on_grid(
-                equation, chosen, steps, tol and float(tol), start, settings, keep_levels
-            )
-        elif not isinstance(settings, MonteCarlo):
-            raise InputError(
-                f"engine cannot be {quoted(engine)}. Use 'grid', 'lsmc', Grid() or MonteCarlo()."
-            )
-        elif tol is not None or keep_levels:
-            raise InputError(
-                "tol and keep_levels need the grid engine. For Monte Carlo, give steps."
+                equation, time, chosen, steps, tol and float(tol), start, settings, keep_levels
             )
         else:
-            solution = solve_by_monte_carlo(equation, chosen, steps, start, settings)
-    if solution.scheme.forward == "constant" and not equation.has_constant_coefficients():
-        doubts.append(outside_its_claim(solution.scheme))
-    solution = replace(solution, warnings=(*doubts, *solution.warnings))
+            solution = solve_by_monte_carlo(equation, time, chosen, steps, start, settings)
+    about_the_problem = list(time.warnings)
+    if solution.scheme.forward == "constant" and not has_constant_coefficients(equation, time.mesh):
+        about_the_problem.append(outside_its_claim(solution.scheme))
+    solution = replace(solution, warnings=(*about_the_problem, *solution.warnings))
     for message in solution.warnings:
         warnings.warn(message, SolverWarning, stacklevel=2)
     return solution

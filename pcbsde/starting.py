@@ -1,6 +1,6 @@
 """The first levels of a multistep run: computed to full order, or from the solution."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 from math import prod
@@ -9,33 +9,33 @@ from typing import Any
 import numpy as np
 
 from pcbsde.errors import InputError
-from pcbsde.problem import Array, Equation
+from pcbsde.numerics import Array
+from pcbsde.problem import Equation
 from pcbsde.scheme import Formula, Scheme
-from pcbsde.stepping import Engine, Level, march, needs_past_z, time_of
+from pcbsde.stepping import Engine, Level, march, needs_past_z
+from pcbsde.time_mesh import Subinterval, time_of
 
-# First-order steps that read no f at the later time, and so no terminal gradient. The second is
-# implicit, so that an implicit scheme's start survives the stiffness that the scheme does.
+# The starting values come from these first-order schemes. They read no f at the later time, so they
+# need no terminal gradient. The second is implicit, so that it is stable wherever BDF is.
 STARTERS = tuple(
     Scheme(predictor=predictor, corrector=Formula([1], gamma0=1), name="starter")
     for predictor in (Formula([1]), None)
 )
 STARTS = ("computed", "exact")
-# However short, a stretch counts as this share of the horizon. Else no run would show its error.
-LEAST_SHARE = 1 / 4
-# In steps: how far rounding may put a break from the level that it was meant for.
-_ON_THE_GRID = 1e-6
-# The starter's levels on one engine and equation, by its kind and its number of steps. Runs with
-# N and 2N steps, and other schemes, need many of the same.
+# A cache of the starter's levels on one engine and equation, by its kind and its number of steps.
+# Runs with N and 2N steps, and runs of other schemes, need many of the same levels.
 StarterRuns = dict[tuple[str, int], list[Level]]
 # Bulirsch's sequence: extrapolating over it amplifies round-off less than over 1, 2, 3, 4, 5, ...
 _SUBSTEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 
 
 def substeps(scheme: Scheme) -> tuple[int, ...]:
-    """One run for each order that a stable scheme of this shape could have, whatever this one has.
+    """Return the numbers of substeps per step over which the starting values are extrapolated.
 
-    By the derived order, a slip in a late digit would spoil the start, and with it the measured
-    order. Z's starting error is of one order less than Y's, and some rules never damp it.
+    Each entry gains one order. There are as many as the highest order that a stable scheme with
+    so many coefficients can have. The scheme's actual order is not used, because a measurement of
+    that order must not depend on it. A Z rule that reads Z gets one entry more, since Z's starting
+    error is one order lower than Y's and such a rule may never damp it.
     """
     corrector = scheme.corrector
     highest = max(scheme.steps, corrector.steps + bool(corrector.gamma0))
@@ -43,7 +43,7 @@ def substeps(scheme: Scheme) -> tuple[int, ...]:
 
 
 def levels_to_start(scheme: Scheme, steps: int, *, has_terminal_z: bool) -> int:
-    """How many levels before the terminal one the scheme cannot compute itself."""
+    """Return how many levels before the terminal one the scheme cannot compute itself."""
     # Where the terminal level has no Z it has no f either, and the history begins one level on.
     return min(scheme.steps - (has_terminal_z or not needs_past_z(scheme)), steps)
 
@@ -56,9 +56,10 @@ def computed_start(
     last: Array | None = None,
     kept: StarterRuns | None = None,
 ) -> list[Level]:
-    """Richardson extrapolation of the starter over 1, 2, 3, ... sub-steps to a step.
+    """Return the starting values, by Richardson extrapolation of a first-order scheme.
 
-    `last` is Y at the end of the stretch, unless that is the horizon.
+    `last` is Y at the end of the equation's interval, unless that is the horizon. `kept` is a
+    cache, which does not change the result.
     """
     y, z = engine.terminal() if last is None else (last, None)
     count = levels_to_start(scheme, steps, has_terminal_z=z is not None)
@@ -68,6 +69,7 @@ def computed_start(
     starter = STARTERS[scheme.kind == "implicit"]
 
     def run(k: int) -> Iterator[Level]:
+        """Yield the starter's levels with k substeps per step, first those in the cache."""
         first = [Level(k * steps, equation.end, y, None)]
         shared = first if kept is None else kept.setdefault((starter.kind, k * steps), first)
         known = shared.copy()
@@ -75,11 +77,12 @@ def computed_start(
         later = march(equation, starter, engine, k * steps, known[-1:])
         for place, level in enumerate(later, len(known)):
             if kept is not None:
-                # By place, since another thread may have added this level meanwhile.
+                # It is stored by index, since another thread may have added this level.
                 shared[place : place + 1] = [level]
             yield level
 
     sequence = substeps(scheme)
+    # These are the Lagrange weights that extrapolate a polynomial in 1/k to 0.
     weights = np.array([prod(k / (k - j) for j in sequence if j != k) for k in sequence])
 
     def extrapolated(by_run: list[Any]) -> Array:
@@ -87,6 +90,7 @@ def computed_start(
         change = weights @ (values - values[-1]).reshape(len(values), -1)
         return np.asarray(values[-1] + change.reshape(values.shape[1:]))
 
+    # Every k-th level of the run with k substeps lies at a level of the scheme.
     together = zip(*(islice(run(k), k - 1, k * count, k) for k in sequence), strict=True)
     for back, runs in enumerate(together, 1):
         ys, zs = [level.y for level in runs], [level.z for level in runs]
@@ -97,7 +101,7 @@ def computed_start(
 def exact_start(
     equation: Equation, scheme: Scheme, engine: Engine, steps: int, last: Array | None = None
 ) -> list[Level]:
-    """The known solution at the first levels."""
+    """Return the starting values from the stated solution. `last` is as for `computed_start`."""
     if not equation.problem.solution:
         raise InputError(
             f"start 'exact' needs a known solution, and {equation.problem.name} states none. "
@@ -114,60 +118,36 @@ def exact_start(
     return levels
 
 
-def _lengths(equation: Equation) -> Array:
-    return np.array([(end - begin) / equation.horizon for begin, end in equation.stretches])
-
-
-def shares_of(equation: Equation, steps: int) -> tuple[float, ...]:
-    """How the stretches divide steps that the user gave, and the multiples that check them.
-
-    The steps stay even if all breaks lie on them. They become more only to give each stretch one.
-    """
-    lengths = _lengths(equation)
-    counts = steps * lengths
-    if counts.min() > 0.5 and np.abs(counts - np.round(counts)).max() < _ON_THE_GRID:
-        return tuple(lengths.tolist())
-    weights = np.maximum(lengths, LEAST_SHARE)
-    return tuple((weights / min(weights.sum(), steps * weights.min())).tolist())
-
-
-def stretches(equation: Equation, scheme: Scheme, steps: int) -> list[tuple[Equation, int]]:
-    """The parts of a run between the breaks, each with its number of steps."""
+def check_steps(scheme: Scheme, steps: int) -> None:
+    """Refuse a run with fewer steps than the scheme has."""
     if steps < scheme.steps:
         raise InputError(
             f"steps = {steps} is too few for {scheme.name}, "
             f"which reads {scheme.steps} later levels. Use at least {scheme.steps} steps."
         )
-    if equation.shares is None:
-        counts = np.ceil(steps * np.maximum(_lengths(equation), LEAST_SHARE))
-    else:
-        counts = np.diff(np.round(steps * np.cumsum([0, *equation.shares]) + _ON_THE_GRID))
-    return [
-        (equation.within(a, b), max(int(count), 1))
-        for (a, b), count in zip(equation.stretches, counts, strict=True)
-    ]
-
-
-def times_of(parts: list[tuple[Equation, int]]) -> list[float]:
-    return [0.0, *(time_of(part, i + 1, count) for part, count in parts for i in range(count))]
 
 
 def all_levels(
-    parts: list[tuple[Equation, int]],
+    subintervals: Sequence[Subinterval],
     scheme: Scheme,
     engine: Engine,
     start: str = "computed",
-    kept: StarterRuns | None = None,
+    starter_runs: StarterRuns | None = None,
 ) -> Iterator[Level]:
-    """Every level of one run, from the horizon back to t = 0. The scheme restarts at each break."""
-    before, last = sum(count for _, count in parts), None
-    for part, count in reversed(parts):
-        before -= count
+    """Yield every level of one run, from the horizon back to t = 0.
+
+    The scheme restarts on each subinterval. Its starting values are "computed" or "exact".
+    """
+    earlier_steps, y_at_end = sum(steps for _, steps in subintervals), None
+    for equation, steps in reversed(subintervals):
+        earlier_steps -= steps
         if start == "exact":
-            first = exact_start(part, scheme, engine, count, last)
+            first = exact_start(equation, scheme, engine, steps, y_at_end)
         else:
-            first = computed_start(part, scheme, engine, count, last, kept)
-        later = march(part, scheme, engine, count, first) if first[-1].index else ()
-        for level in chain(first[last is not None :], later):
-            yield replace(level, index=before + level.index) if before else level
-        last, kept = level.y, None  # earlier stretches start from values that depend on N
+            first = computed_start(equation, scheme, engine, steps, y_at_end, starter_runs)
+        rest = march(equation, scheme, engine, steps, first) if first[-1].index else ()
+        # The level at a breakpoint was already yielded with the later subinterval.
+        for level in chain(first if y_at_end is None else first[1:], rest):
+            yield replace(level, index=earlier_steps + level.index) if earlier_steps else level
+        # Earlier subintervals start from values that depend on N, so they cannot use the cache.
+        y_at_end, starter_runs = level.y, None

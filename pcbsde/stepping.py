@@ -1,4 +1,14 @@
-"""The backward step (2-32), for every scheme and every engine."""
+"""The backward step, which is equation (2-32) of the paper, for every scheme and every engine.
+
+With E_i the expectation given X at t_i, and ΔW_j = W_{i+j} − W_i, one step computes
+
+    Z_i = Σ_j E_i[(y_j Y_{i+j} / h + f_j f_{i+j}) ΔW_j + z_j Z_{i+j}]      the Z rule
+    Ỹ_i = Σ_j E_i[α̃_j Y_{i+j} + h γ̃_j f_{i+j}]                            the predictor
+    Y_i = Σ_j E_i[α_j Y_{i+j} + h γ_j f_{i+j}] + h γ_0 f(t_i, X, Ỹ_i, Z_i)  the corrector
+
+The lag j runs from 1 to the scheme's number of steps. The paper's Z rule has y_j = hλ_j, and no
+weights f_j or z_j. An engine computes the three sums, and `march` does the rest.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,13 +20,19 @@ from typing import Protocol
 import numpy as np
 
 from pcbsde.errors import Diverged
-from pcbsde.problem import Array, Equation, NoRoot, find_roots, is_moderate, place
+from pcbsde.numerics import Array, NoRoot, find_roots, is_moderate
+from pcbsde.problem import Equation, place
 from pcbsde.scheme import Formula, Scheme
+from pcbsde.time_mesh import time_of
 
 
 @dataclass(frozen=True)
 class Level:
-    """Y and Z at the engine's points at t_index, with Proposition 3.2's estimate of u − Y."""
+    """Y and Z at one time, at the engine's n points. `y` has shape (n,), and `z` shape (n, d).
+
+    `z` is None at the horizon if the terminal gradient is not available. `estimate` is the local
+    error of the step to this level by Proposition 3.2, which is Milne's device.
+    """
 
     index: int
     t: float
@@ -27,7 +43,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Weights:
-    """A scheme in floats at one step size. Column j − 1 belongs to lag j."""
+    """A scheme's coefficients as floats, for one step size. Column j − 1 belongs to lag j."""
 
     h: float
     of_y: Array  # two rows: α̃ and α
@@ -37,6 +53,7 @@ class Weights:
 
     @property
     def depth(self) -> int:
+        """The number of later levels that one step reads."""
         return len(self.of_z[0])
 
     @cached_property
@@ -46,24 +63,29 @@ class Weights:
 
     @cached_property
     def reads_f(self) -> bool:
+        """Whether the step needs the driver at later levels."""
         return self.reads_f_noise or bool(self.of_f.any())
 
     @cached_property
     def reads_z(self) -> bool:
+        """Whether the Z rule needs Z at later levels."""
         return bool(self.of_z[2].any())
 
 
 class History(Protocol):
-    """The latest levels of one backward run."""
+    """The most recent levels of one backward run, in the form that an engine needs."""
 
     def push(self, t: float, y: Array, f: Array | None, z: Array | None) -> None:
-        """Add the level at t, one step before the last. What the weights do not read is None."""
+        """Add the level at t. A field that the scheme does not read is None."""
 
     def expect(self, t: float) -> tuple[Array, Array, Array]:
-        """One step before the last level: Ỹ, the corrector's sum without its γ_0 term, and Z."""
+        """Return the three sums at t, one step before the newest level.
+
+        They are Ỹ, the corrector without its γ_0 term, and Z.
+        """
 
     def project(self, t: float, y: Array) -> Array:
-        """The corrected `y` of that step, as the engine represents functions of X_t."""
+        """Return the corrected `y` at t, projected on the functions that the engine represents."""
 
 
 class Engine(Protocol):
@@ -71,26 +93,20 @@ class Engine(Protocol):
 
     @property
     def terminal_is_smooth(self) -> bool:
-        """False if the engine has found a kink or a jump in the terminal value."""
+        """Whether the terminal value is known to have no kink and no jump."""
 
     def points(self, t: float) -> Array:
-        """The n states, of shape (n, d), at which the level at t is known."""
+        """Return the n values of X, with shape (n, d), at which the level at t is known."""
 
     def terminal(self) -> tuple[Array, Array | None]:
-        """Y at the horizon, and Z if the engine can rely on the terminal gradient."""
+        """Return Y at the horizon, and Z if the engine can rely on the terminal gradient."""
 
     def history(self, weights: Weights) -> History:
-        """An empty history for one run."""
-
-
-def time_of(equation: Equation, index: int, steps: int) -> float:
-    # Dividing first makes equal fractions of the horizon equal floats, whatever `steps` is.
-    span = equation.end - equation.begin
-    return equation.end if index == steps else equation.begin + span * (index / steps)
+        """Return an empty history for one run."""
 
 
 def _floats_with_exact_sum(alpha: Sequence[Fraction]) -> list[float]:
-    """An error in Σα or Σz would compound at every step, so round on a grid that keeps the sum."""
+    """Round the weights so that their sum stays exact, since its error would grow at every step."""
     unit = Fraction(2) ** (frexp(max(1.0, *(abs(float(a)) for a in alpha)))[1] - 52)
     rounded = [round(a / unit) * unit for a in alpha]
     rounded[0] += sum(alpha) - sum(rounded)
@@ -112,12 +128,13 @@ def _unit_weights(scheme: Scheme) -> tuple[Array, Array, Array]:
 
 
 def weights_at(scheme: Scheme, h: float) -> Weights:
+    """Return the scheme's coefficients for the step size h."""
     of_y, of_f, of_z = _unit_weights(scheme)
     return Weights(h, of_y, h * of_f, of_z, h * float(scheme.corrector.gamma0))
 
 
 def needs_past_z(scheme: Scheme) -> bool:
-    """For the Z rule itself, or for the driver at past levels."""
+    """Return whether a step needs Z at later levels, for the Z rule or to evaluate the driver."""
     weights = weights_at(scheme, 1.0)
     return weights.reads_f or weights.reads_z
 
@@ -125,17 +142,16 @@ def needs_past_z(scheme: Scheme) -> bool:
 def correct(
     equation: Equation, weights: Weights, t: float, x: Array, known: Array, guess: Array, z: Array
 ) -> Array:
-    """The corrector, applied once."""
+    """Apply the corrector once. `known` is its sum over later levels, and `guess` is Ỹ."""
     return known + weights.of_new_f * equation.driver(t, x, guess, z)
 
 
 def solve_implicit(
     equation: Equation, weights: Weights, t: float, x: Array, known: Array, y: Array, z: Array
 ) -> Array:
-    """The corrector solved for Y at each point, (2-21), from the guess `y`."""
+    """Solve the corrector for Y at each point, as in (2-21), starting from the guess `y`."""
 
     def residual(y: Array) -> Array:
-        equation.evaluations += 1
         return y - known - weights.of_new_f * equation.raw_driver(t, x, y, z)
 
     miss: Array = y - correct(equation, weights, t, x, known, y, z)
@@ -157,11 +173,16 @@ def march(
     start: Sequence[Level],
     perturbation: tuple[float, float] | None = None,
 ) -> Iterator[Level]:
-    """The levels after `start`, down to the beginning. `perturbation` is (ε^Y, ε^Z) of (4-4)."""
+    """Yield the levels that follow the starting values, back to the beginning of the interval.
+
+    The equation's interval has `steps` equal steps, and `start` lists its first levels from the
+    end backward. `perturbation` is the (ε^Y, ε^Z) of (4-4), which is added at every step.
+    """
     weights = weights_at(scheme, (equation.end - equation.begin) / steps)
     history = engine.history(weights)
     factor = None if scheme.estimator_factor is None else float(scheme.estimator_factor)
-    step = {"predictor-corrector": correct, "implicit": solve_implicit}.get(scheme.kind)
+    # An explicit scheme has γ_0 = 0, so the sum over later levels is already Y.
+    corrector = {"predictor-corrector": correct, "implicit": solve_implicit}.get(scheme.kind)
 
     def remember(level: Level) -> None:
         f = None
@@ -178,9 +199,8 @@ def march(
         t = time_of(equation, index, steps)
         x = engine.points(t)
         predicted, known, z = history.expect(t)
-        y = history.project(
-            t, step(equation, weights, t, x, known, predicted, z) if step else known
-        )
+        y = corrector(equation, weights, t, x, known, predicted, z) if corrector else known
+        y = history.project(t, y)
         if perturbation:
             y, z = y + perturbation[0], z + perturbation[1]
         if not is_moderate(y) or (weights.reads_z and not is_moderate(z)):

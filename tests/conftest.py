@@ -10,7 +10,7 @@ from helpers import Result
 from hypothesis import HealthCheck, settings
 
 from pcbsde import Scheme
-from pcbsde.grids import clock
+from pcbsde.adaptive import clock
 from pcbsde_verify import certificate
 from pcbsde_verify.checks.order import check_order_conditions
 from pcbsde_verify.checks.roots import check_root_condition

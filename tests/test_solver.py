@@ -71,7 +71,7 @@ def test_evaluation_at_other_points_and_levels():
         assert solution.y(x, level) == pytest.approx(known.solution(t, x), abs=1e-7)
         assert solution.z(x, level) == pytest.approx(known.solution_z(t, x), abs=1e-6)
     assert solution.y(1.0) == solution.y0
-    with pytest.warns(SolverWarning, match="edge may spoil"):
+    with pytest.warns(SolverWarning, match="boundary may spoil"):
         solution.y(5.0)
     with pytest.raises(InputError, match="outside the grid"):
         solution.y(500.0)

@@ -17,10 +17,10 @@ def _variables(tree: Tree) -> set[str]:
     return {tree} if isinstance(tree, str) else set()
 
 
-def _switches(tree: Tree) -> Iterator[Tree]:
+def _switching_functions(tree: Tree) -> Iterator[Tree]:
     if isinstance(tree, tuple):
         for operand in tree[1:]:
-            yield from _switches(operand)
+            yield from _switching_functions(operand)
         if tree[0] in ("<", "<=", "max", "min"):
             yield "+", tree[1], ("negative", tree[2])
         elif tree[0] in ("abs", "sign", "heaviside"):
@@ -48,17 +48,19 @@ class FormulaField:
     def uses(self, variable: str) -> bool:
         return any(_ARGUMENTS.index(variable) in operands for _, _, operands in self._compiled[1])
 
-    def bends_in(self, letters: str) -> bool:
-        """Whether any switch depends on one of these variables."""
-        found = (each for tree in self._trees for each in _switches(tree))
+    def has_kink_in(self, letters: str) -> bool:
+        """Return whether a comparison or a kink depends on one of these variables."""
+        found = (each for tree in self._trees for each in _switching_functions(tree))
         return any(name[0] in letters for each in found for name in _variables(each))
 
-    def switches(self, variable: str) -> list["FormulaField"]:
-        """Functions of this variable alone, at whose zeros it jumps or bends; the inner first."""
+    def switching_functions(self, variable: str) -> list["FormulaField"]:
+        """Return the functions of this variable alone at whose zeros it jumps or has a kink.
+
+        Inner functions come before the ones that contain them."""
         alone = {variable}
         if variable[0] == "x":
             alone.add("x")  # the vector, each of whose components then switches on its own
-        found = (each for tree in self._trees for each in _switches(tree))
+        found = (each for tree in self._trees for each in _switching_functions(tree))
         own = dict.fromkeys(each for each in found if alone >= _variables(each) > set())
         return [FormulaField([each], self._dimension, (self._dimension,)) for each in own]
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pcbsde import limits
+from pcbsde.diagnostics import check_solution
 from pcbsde.errors import InputError, quoted
 from pcbsde.examples import BUILT_IN_PROBLEMS
 from pcbsde.files.evaluation import FormulaField
@@ -25,7 +26,7 @@ from pcbsde.files.text import (
     read_text,
     read_whole_number,
 )
-from pcbsde.problem import Equation, Problem, check_solution
+from pcbsde.problem import Equation, Problem
 from pcbsde.scheme import DecimalText
 
 _REQUIRED = {

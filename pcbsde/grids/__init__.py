@@ -1,23 +1,31 @@
-"""The deterministic engine: its domain, transport, refinement and error estimate."""
+"""The grid engine: conditional expectations from the Kolmogorov backward equation.
 
-from pcbsde.grids.axis import RADIUS
-from pcbsde.grids.domain import FOCUS_ABOVE, choose_domain, given_domain
+Read `engine.py` first, and `run.py` for a whole run. The engine gets its domain from `domain.py`
+and `axis.py`, and solves the equation with `generator.py` and `transport.py`.
+"""
+
+from pcbsde.grids.axis import FEWEST_POINTS, RADIUS, Axis, Transformation
+from pcbsde.grids.domain import REGION_DEVIATIONS, Domain, grid_points
 from pcbsde.grids.engine import GridEngine, Interpolation
-from pcbsde.grids.entry import solve_on_grid
+from pcbsde.grids.fields import GridFields
 from pcbsde.grids.generator import Generator
-from pcbsde.grids.latest import with_latest
+from pcbsde.grids.run import GridRun, solve_fixed
 from pcbsde.grids.settings import Grid, require_grid_dimension
 
 __all__ = [
-    "FOCUS_ABOVE",
+    "FEWEST_POINTS",
     "RADIUS",
+    "REGION_DEVIATIONS",
+    "Axis",
+    "Domain",
     "Generator",
     "Grid",
     "GridEngine",
+    "GridFields",
+    "GridRun",
     "Interpolation",
-    "choose_domain",
-    "given_domain",
+    "Transformation",
+    "grid_points",
     "require_grid_dimension",
-    "solve_on_grid",
-    "with_latest",
+    "solve_fixed",
 ]

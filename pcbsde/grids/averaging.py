@@ -12,10 +12,11 @@ import numpy as np
 from numpy.polynomial.legendre import Legendre
 
 from pcbsde.grids.axis import RADIUS, Axis, lagrange
-from pcbsde.problem import Array, Equation
+from pcbsde.numerics import Array
+from pcbsde.problem import Equation
 
 _MOST_PANELS = 400_000
-# By dimension. In a plane each node costs a whole line, and less accuracy is asked.
+# The keys are dimensions. In a plane each node costs a whole line, and less accuracy is asked.
 _NODES_IN_A_PANEL = {1: 11, 2: 7}
 # The tolerance follows the values near x0, which beside a spike can be 1e-200 of its height.
 _FINEST_IN_A_PLANE = 1e-12
@@ -23,7 +24,7 @@ _FINEST_IN_A_PLANE = 1e-12
 
 @cache
 def _lobatto(count: int) -> tuple[Array, Array]:
-    """It has nodes at both ends, so no kink can hide between a panel's edge and its nodes."""
+    """Return the Gauss-Lobatto rule. It has nodes at both ends, so no kink can hide there."""
     legendre = Legendre.basis(count - 1)
     nodes = np.concatenate([[-1], legendre.deriv().roots().real, [1]])
     return (nodes + 1) / 2, 1 / (count * (count - 1) * legendre(nodes) ** 2)
@@ -37,14 +38,15 @@ def _average(
     accuracy: tuple[float, float],
     first_panels: int = 0,
 ) -> Array:
-    """Shape (lines, points, k), from `function(line, x)` of shape (len, k).
+    """Integrate `function(line, x)` against the cardinal functions, by adaptive quadrature.
 
-    `accuracy` is an absolute error and a share of the largest panel, of which the larger is enough.
+    The function has k columns, and the result has the shape (lines, points, k). `accuracy` is an
+    absolute error and a fraction of the largest panel. It is enough to meet either.
     """
-    (nodes, weights), (tolerance, share), points = rule, accuracy, axis.points
+    (nodes, weights), (tolerance, fraction), points = rule, accuracy, axis.points
 
     def moments(line: Any, cell: Any, begin: Array, width: float) -> Array:
-        # Many lines share their panels, and many panels their place in a cell.
+        # Many lines fraction their panels, and many panels their place in a cell.
         starts, panel = np.unique(cell + begin, return_inverse=True)
         x = axis.at(starts[:, None] + width * nodes)[panel]
         values = function(np.repeat(line, len(nodes)), x.ravel()).reshape(*x.shape, -1)
@@ -67,7 +69,7 @@ def _average(
         left, right = moments(line, cell, begin, width), moments(line, cell, begin + width, width)
         error = np.abs(left + right - whole).max(axis=(1, 2))
         sizes = np.abs(whole).max(axis=(1, 2))
-        tolerance = max(tolerance, share * sizes.max())
+        tolerance = max(tolerance, fraction * sizes.max())
         done = error <= tolerance + 1e-14 * sizes
         done |= width < 2.0**-45 or np.count_nonzero(~done) > _MOST_PANELS
         first = (line[done] * total.shape[1] + cell[done] + 1) * total.shape[2]
@@ -85,9 +87,10 @@ def _average(
 def averaged_terminal(
     equation: Equation, axes: Sequence[Axis], tolerance: float, tick: Callable[[], None]
 ) -> Array:
-    """Averaged along each axis, except near its ends, where the cardinal functions leave the grid.
+    """Return Φ averaged along each axis.
 
-    Near a natural boundary, such as no variance, the other axis must still be averaged.
+    Near the ends of an axis the cardinal functions leave the grid, so Φ is sampled there. Near a
+    natural boundary, such as no variance, the other axis must still be averaged.
     """
     rule = _lobatto(_NODES_IN_A_PANEL[len(axes)])
     accuracy = tolerance, _FINEST_IN_A_PLANE * (len(axes) == 2)

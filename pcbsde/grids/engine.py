@@ -1,7 +1,13 @@
-"""The deterministic engine: conditional expectations on a grid, in one or two dimensions.
+"""Conditional expectations on a grid, in one or two dimensions.
 
-Each past level is kept as expectations such as E[Y | x] and E[Y ΔW | x] / h, and all are carried
-back one step at a time. X is not discretised in time, so nothing caps the scheme's order.
+Let g be a value at a later time s, such as Y or f there, and let L be the generator of X. Then
+
+    v(t, x) = E[g | X_t = x]                    solves  v_t + Lv = 0,             v(s) = g,
+    w(t, x) = E[g·(W_s − W_t) | X_t = x] / h    solves  w_t + Lw + σᵀ∇v / h = 0,  w(s) = 0.
+
+The engine keeps v and w on the grid for each level that the scheme reads. At each step it solves
+both equations back over the time h, to a tolerance. So X is not discretised by the scheme's steps,
+and nothing limits the scheme's order. The three sums of a step are then weighted sums of v and w.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,15 +17,17 @@ import numpy as np
 
 from pcbsde.grids.averaging import averaged_terminal
 from pcbsde.grids.axis import Axis
-from pcbsde.grids.domain import Domain
+from pcbsde.grids.domain import Domain, grid_points
 from pcbsde.grids.generator import Generator
 from pcbsde.grids.transport import choose_transport
-from pcbsde.problem import Array, Equation, as_matrix
+from pcbsde.numerics import Array
+from pcbsde.problem import Equation, as_matrix
 from pcbsde.stepping import Level, Weights
+from pcbsde.time_mesh import TimeMesh
 
 
 class Interpolation:
-    """From values on a grid to values at fixed points x of shape (n, d)."""
+    """Lagrange interpolation from a grid to fixed points x of shape (n, d)."""
 
     def __init__(self, axes: Sequence[Axis], x: Array) -> None:
         self._indices, self._weights = np.zeros((len(x), 1), dtype=int), np.ones((len(x), 1))
@@ -35,11 +43,29 @@ class Interpolation:
 
 
 class GridEngine:
-    """`tolerance` is the absolute accuracy asked of each expectation in time.
+    """The `Engine` that computes conditional expectations on a grid.
 
-    Unless it `carries_z`, the levels have Z = 0: for a driver free of z, at a third of the cost.
-    One that `is_shared` by many schemes may take longer to prepare. `tick` is called during long
-    work, and may raise to end it.
+    Parameters
+    ----------
+    equation, domain, points
+        The problem, the domain, and the number of grid points on each axis.
+    tolerance
+        The absolute accuracy to which each step solves the equations for v and w.
+    mesh
+        Its breakpoints are the times at which b or σ may jump. A run may use another mesh.
+    is_autonomous
+        Whether b and σ are known not to depend on t, which makes a step much cheaper.
+    terminal_is_smooth
+        Whether Φ has no kink and no jump.
+    average_terminal
+        Whether Φ varies too fast to be sampled on the grid, and must be averaged.
+    carries_z
+        If False, w is not computed and the levels have Z = 0. That saves two thirds of the work
+        for a driver that does not depend on z.
+    is_shared
+        Whether many schemes will use the engine, so that a longer preparation pays.
+    tick
+        It is called during long work, and may raise to end it.
     """
 
     def __init__(
@@ -49,37 +75,39 @@ class GridEngine:
         points: tuple[int, ...],
         tolerance: float,
         *,
+        mesh: TimeMesh | None = None,
+        is_autonomous: bool = False,
+        terminal_is_smooth: bool = True,
+        average_terminal: bool = False,
         carries_z: bool = True,
         is_shared: bool = False,
         tick: Callable[[], None] = lambda: None,
     ) -> None:
-        self.carries_z, self._tick = carries_z, tick
         self.equation, self.domain, self.tolerance = equation, domain, tolerance
+        self.terminal_is_smooth, self._average_terminal = terminal_is_smooth, average_terminal
+        self.carries_z, self._tick = carries_z, tick
         self.axes = domain.axes(points)
-        mesh = np.meshgrid(*(axis.x for axis in self.axes), indexing="ij")
-        self.x: Array = np.stack(mesh, axis=-1).reshape(-1, len(points))
-        self.generator = Generator(equation, self.axes, self.x)
+        self.x = grid_points(self.axes)
+        mesh = mesh or TimeMesh(equation.horizon)
+        self.generator = Generator(equation, mesh, self.axes, is_autonomous=is_autonomous)
+        # An error near the boundary hardly ever reaches x0, so the tolerance is looser there.
         at_points = tolerance ** (1 - self._remoteness() / 4)
         self.transport = choose_transport(self.generator, at_points, is_shared)
 
     def _remoteness(self) -> Array:
-        """0 in the focus and 1 on the edge, from where an error hardly ever reaches the core."""
-        shares = []
-        for axis, core, x in zip(self.axes, self.domain.focus.T, self.x.T, strict=True):
-            knots = [-1, *axis.index_of(core), axis.points]
-            shares.append(np.interp(axis.index_of(x), knots, [1, 0, 0, 1]) ** 2)
-        return np.asarray(np.max(shares, axis=0))
-
-    @property
-    def terminal_is_smooth(self) -> bool:
-        return self.domain.roughness.kink is None
+        """Return 0 in the domain of dependence, rising to 1 at the boundary."""
+        fractions = []
+        for axis, side, x in zip(self.axes, self.domain.dependence.T, self.x.T, strict=True):
+            knots = [-1, *axis.index_of(side), axis.points]
+            fractions.append(np.interp(axis.index_of(x), knots, [1, 0, 0, 1]) ** 2)
+        return np.asarray(np.max(fractions, axis=0))
 
     def points(self, t: float) -> Array:
         return self.x
 
     @cached_property
     def _terminal(self) -> tuple[Array, Array | None]:
-        if self.domain.roughness.has_fine_detail:
+        if self._average_terminal:
             y = averaged_terminal(self.equation, self.axes, 10 * self.tolerance, self._tick)
             return y, None
         y = self.equation.terminal(self.x)
@@ -89,9 +117,10 @@ class GridEngine:
         return self._terminal
 
     def z_at(self, level: Level, x: Array) -> Array:
-        """σ(x)ᵀ∇Y, and what the scheme's own Z adds to that.
+        """Return the level's Z at the points x.
 
-        Z itself would interpolate badly where σ is not smooth, as √x is not near 0.
+        Z would interpolate badly where σ is not smooth, as √x is not near 0. So ∇Y and the small
+        difference Z − σᵀ∇Y are interpolated, and σ is evaluated at x.
         """
         assert level.z is not None, "only the terminal level can lack Z"
         at_points = Interpolation(self.axes, x)
@@ -106,9 +135,15 @@ class GridEngine:
 
 
 class GridHistory:
-    """The state has a row for each field and lag. Rows that the scheme never reads are left out.
+    """The expectations v and w of the later levels, as the rows of one matrix.
 
-    The fields are Y, f and the components of Z, and then those of E[Y ΔW]/h and E[f ΔW]/h.
+    The matrix is called the state, and has a column for each grid point. It has one block of rows
+    for each field, with one row for each lag. The blocks come in this order:
+
+    1. v for Y, for f, and for each component of Z;
+    2. for each component of W, w for Y and then w for f.
+
+    Blocks and lags that the scheme never reads are left out.
     """
 
     def __init__(self, engine: GridEngine, weights: Weights) -> None:
@@ -116,35 +151,39 @@ class GridHistory:
         self._t: float | None = None
         d, depth = engine.equation.dimension, weights.depth
         of_y, of_f, of_z = weights.of_z * engine.carries_z
-        noisy = [of_y, weights.h * of_f][: 2 if of_f.any() else int(of_y.any())]
 
-        def into_z(component: int, row: Array) -> Array:
-            return np.outer(np.arange(2 + d) == 2 + component, row)
+        # A block's weights have a column for each lag. Their rows give Ỹ, the corrector's sum,
+        # and the d components of Z.
+        def into_z(component: int, by_lag: Array) -> Array:
+            return np.outer(np.arange(2 + d) == 2 + component, by_lag)
 
-        # For each field, its weights by lag in Ỹ, in the corrector's sum and in Z.
-        plain = [np.vstack([rows, np.zeros((d, depth))]) for rows in (weights.of_y, weights.of_f)]
-        plain += [into_z(k, of_z) for k in range(d)]
-        lags = [depth if k < len(noisy) else _lags_read(each) for k, each in enumerate(plain)]
+        of_v = [np.vstack([rows, np.zeros((d, depth))]) for rows in (weights.of_y, weights.of_f)]
+        of_v += [into_z(k, of_z) for k in range(d)]
+        of_w = [of_y, weights.h * of_f][: 2 if of_f.any() else int(of_y.any())]
+        # The equation for w needs the v of the same field and lag, whatever weight that v has.
+        lags = [depth if k < len(of_w) else _lags_read(each) for k, each in enumerate(of_v)]
         lags[0] = max(lags[0], 1)
-        fields = [each[:, :count] for each, count in zip(plain, lags, strict=True)]
-        self._weights = np.hstack(fields + [into_z(k, row) for k in range(d) for row in noisy])
-        self._noisy = len(noisy) * depth
-        # The row of each field's first lag, or −1 if it has none.
+        blocks = [each[:, :count] for each, count in zip(of_v, lags, strict=True)]
+        self._weights = np.hstack(blocks + [into_z(k, row) for k in range(d) for row in of_w])
+        self._rows_with_w = len(of_w) * depth
+        # These are the rows of lag 1. A block that is left out has the row −1.
         _, self._f_row, *self._z_rows = np.where(lags, np.cumsum(lags) - lags, -1).tolist()
-        self._noise_rows = slice(sum(lags), None, depth)
+        self._w_rows = slice(sum(lags), None, depth)
         self._state: Array = np.zeros((self._weights.shape[1], len(engine.x)))
 
     def _carry_to(self, t: float) -> None:
+        """Solve the equations for v and w back to t, unless the state is already there."""
         if self._t is not None and self._t != t:
-            self._state = self._transport.carry(self._state, self._noisy, self._t, self._h)
+            self._state = self._transport.carry(self._state, self._rows_with_w, self._t, self._h)
         self._t = t
 
     def push(self, t: float, y: Array, f: Array | None, z: Array | None) -> None:
         self._carry_to(t)
         state = self._state
-        # All lags move on by one. Each field's oldest lands where the next field's newest goes.
+        # Every lag grows by one. Each block's oldest row moves into the next block's first row,
+        # which is then overwritten with the new level.
         state[1:] = state[:-1]
-        state[0], state[self._noise_rows] = y, 0
+        state[0], state[self._w_rows] = y, 0
         if f is not None and self._f_row >= 0:
             state[self._f_row] = f
         if z is not None and self._z_rows[0] >= 0:
@@ -156,7 +195,7 @@ class GridHistory:
         return sums[0], sums[1], sums[2:].T
 
     def project(self, t: float, y: Array) -> Array:
-        return y
+        return y  # The grid represents any values at its points.
 
 
 def _lags_read(weights: Array) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pcbsde.errors import InputError, SolverWarning, finite_numbers, quoted
 from pcbsde.grids.engine import GridEngine, Interpolation
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 from pcbsde.stepping import Level
 
 # From the warning up to the caller of Solution.y or Solution.z.
@@ -16,6 +16,8 @@ _FRAMES_TO_USER = 5
 
 @dataclass(frozen=True)
 class GridFields:
+    """Interpolates the kept levels. The level with the index `steps` is the terminal one."""
+
     engine: GridEngine
     levels: Mapping[int, Level]
     steps: int
@@ -42,10 +44,10 @@ class GridFields:
         return self.engine.z_at(level, points).reshape(given.shape)[()]
 
     def _check_inside(self, points: Array) -> None:
-        box, core = self.engine.domain.box, self.engine.domain.core
+        box, region = self.engine.domain.box, self.engine.domain.region
         remedy = "Solve with a wider domain, as in engine=Grid(domain=(low, high))."
         if ((points < box[0]) | (points > box[1])).any():
             raise InputError(f"x lies outside the grid's domain {box.T.tolist()}. {remedy}")
-        if ((points < core[0]) | (points > core[1])).any():
-            message = f"x lies outside {core.T.tolist()}, so the domain's edge may spoil the value."
+        if ((points < region[0]) | (points > region[1])).any():
+            message = f"x lies outside {region.T.tolist()}, so the boundary may spoil the value."
             warnings.warn(f"{message} {remedy}", SolverWarning, stacklevel=_FRAMES_TO_USER)

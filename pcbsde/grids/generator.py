@@ -11,25 +11,35 @@ from typing import Any
 import numpy as np
 
 from pcbsde.grids.axis import Axis
-from pcbsde.problem import Array, Equation, as_matrix
+from pcbsde.grids.domain import grid_points
+from pcbsde.numerics import Array
+from pcbsde.problem import Equation, as_matrix
+from pcbsde.time_mesh import TimeMesh
 
 _SPARSE_FROM = 200
 
 
 class Generator:
-    def __init__(self, equation: Equation, axes: Sequence[Axis], x: Array) -> None:
-        self.equation, self.axes, self.x = equation, axes, x
+    """The finite difference form of L and of σᵀ∇. `terms` is the number of derivatives in L."""
+
+    def __init__(
+        self, equation: Equation, mesh: TimeMesh, axes: Sequence[Axis], *, is_autonomous: bool
+    ) -> None:
+        self.equation, self.mesh, self.axes, self.x = equation, mesh, axes, grid_points(axes)
         self.shape = tuple(axis.points for axis in axes)
-        self.is_autonomous = equation.is_autonomous(x)
+        self.is_autonomous = is_autonomous
         self._damping = self._damping_rates()
         self.terms = (2 if len(axes) == 1 else 5) + len(self._damping)
 
     def _damping_rates(self) -> Array:
-        """Where drift outweighs diffusion, central stencils carry an edge's error far upstream."""
+        """Return the strength of artificial dissipation on each axis, or nothing if none is needed.
+
+        Where drift outweighs diffusion, central stencils carry the boundary's error far upstream.
+        """
         spacings = np.meshgrid(*(np.gradient(axis.x) for axis in self.axes), indexing="ij")
         spacing = np.stack(spacings, axis=-1).reshape(self.x.shape)
         rates = np.zeros_like(spacing)
-        times = [0.0, self.equation.horizon, *self.equation.typical_times(8)[0].tolist()]
+        times = [0.0, self.equation.horizon, *self.mesh.sample_times(8)[0].tolist()]
         for t in times[:1] if self.is_autonomous else times:
             drift, sigma = self.equation.coefficients(t, self.x)
             variance = (as_matrix(sigma) ** 2).sum(axis=2)
@@ -37,10 +47,10 @@ class Generator:
         return rates.T if rates.any() else rates.T[:0]
 
     def coefficients(self, times: Sequence[float]) -> Array:
-        """Axes: time, row, point. The rows are the coefficients of L and then σ's entries.
+        """Return the coefficients of L and then the entries of σ, indexed by time, entry and point.
 
-        On an edge X has no noise across it and no drift out of it. That needs no boundary values,
-        and it is exact at a natural boundary such as x = 0 for σ = √x.
+        On the boundary, X has no noise across it and no drift out of it. So no boundary values are
+        needed, and a natural boundary such as x = 0 for σ = √x is treated exactly.
         """
         found = [self.equation.coefficients(t, self.x) for t in times]
         drift = np.array([drift.T for drift, _ in found])
@@ -55,6 +65,7 @@ class Generator:
         return np.concatenate([*rows, sigma.reshape(len(times), -1, len(self.x))], axis=1)
 
     def matrices(self, axis: int) -> Array:
+        """Return the difference matrices of one axis, in the order of the coefficients."""
         damping = [self.axes[axis].damping] if len(self._damping) else []
         return np.array([*self.axes[axis].derivatives, *damping])
 
@@ -69,7 +80,7 @@ class Generator:
         return csr_array(matrices.reshape(-1, self.shape[0]))
 
     def derivatives(self, rows: Array, out: Array) -> None:
-        """Fill `out`, with the axes derivative, row and point."""
+        """Write all derivatives of the rows into `out`, indexed by derivative, row and point."""
         if len(self.axes) == 2:
             first, second = self.axes[0].derivatives
             square, into = rows.reshape(-1, *self.shape), out.reshape(self.terms, -1, *self.shape)
@@ -89,20 +100,20 @@ class Generator:
             )
 
     def gradient(self, y: Array) -> Array:
-        """Of shape (n, d)."""
+        """Return ∇y, with shape (n, d)."""
         derivatives = np.empty((self.terms, 1, len(y)))
         self.derivatives(y[None], derivatives)
         return derivatives[: len(self.axes), 0].T
 
     def z_of(self, t: float, y: Array) -> Array:
-        """σᵀ∇y, of shape (n, d)."""
+        """Return σᵀ∇y, with shape (n, d)."""
         d = len(self.axes)
         sigma = self.coefficients([t])[0, self.terms :].reshape(d, d, -1)
         z: Array = np.einsum("ikn,ni->nk", sigma, self.gradient(y))
         return z
 
     def spectral_radius(self, coefficients: Array) -> float:
-        """A bound on L's eigenvalues at those times, from the stencils' absolute sums."""
+        """Return Gershgorin's bound on the eigenvalues of L, for the given `coefficients`."""
         d = len(self.axes)
         sizes = np.abs(coefficients[:, : 2 * d]).reshape(-1, 2, d, *self.shape)
         total = np.zeros((len(sizes), *self.shape))

@@ -1,4 +1,4 @@
-"""One step back in one dimension, as a product with matrices that are built by doubling the step.
+"""One step back in one dimension, as a product with matrices from scaling and squaring.
 
 A pair of matrices is the change that a step makes to v, and what it adds to w. Where b or σ depend
 on t the pair is smooth in t, so it is kept at Chebyshev nodes and interpolated.
@@ -8,16 +8,15 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from pcbsde.grids.generator import Generator
-from pcbsde.grids.latest import with_latest
 from pcbsde.grids.panels import Panel
-from pcbsde.problem import Array
+from pcbsde.numerics import Array, lru_updated
 
 _CACHED_BYTES = 300e6
 # Products of the coefficients have a higher degree in t than the coefficients themselves.
 _MORE_NODES = 3
-# The coefficients of a panel change by their own size within no less than this share of it.
+# The coefficients of a panel change by their own size within no less than this fraction of it.
 _FASTEST_CHANGE = 1 / 64
-# In modes faster than this share of the spectral radius, the differences in x are the larger error.
+# In modes faster than this fraction of the spectral radius, the spatial error dominates.
 _RESOLVED = 1 / 8
 # Steps shorter than this many first steps are only passed through, and not kept.
 _KEPT_FROM = 32
@@ -47,14 +46,18 @@ def _banded_product(first: Array, second: Array) -> Array:
 
 
 def _product(first: Array, second: Array) -> Array:
-    """Of pairs (A, B) that stand for the block matrix [[A, B], [0, A]]."""
+    """Multiply pairs (A, B) that stand for the block matrix [[A, B], [0, A]]."""
     product = _banded_product(first, second[:, :1])
     product[:, 1:] += _banded_product(first[:, :1], second[:, 1:])
     return product
 
 
 class StepMatrices:
-    """For a `panel` that spans the whole horizon. Pairs have the axes node, 2, point and point."""
+    """The matrices of one step, for a `panel` that spans the whole horizon.
+
+    A very short step is taken by the classical Runge-Kutta method, and then doubled repeatedly.
+    Pairs are indexed by node in time, matrix, point and point.
+    """
 
     def __init__(self, generator: Generator, panel: Panel, tolerance: float) -> None:
         self._panel, self._derivatives = panel, generator.matrices(0).transpose(0, 2, 1)
@@ -69,7 +72,7 @@ class StepMatrices:
         self._blocks: dict[tuple[float, int], Array] = {}
 
     def pair(self, t: float, h: float) -> Array | None:
-        """For the step from t to t − h. None if interpolation in t is not accurate enough."""
+        """Return the pair for the step from t to t − h, or None if interpolation in t fails."""
         if (pairs := self._at_nodes(h, keep=True)) is None or len(pairs) == 1:
             return None if pairs is None else pairs[0]
         index = round(t / h)
@@ -79,8 +82,8 @@ class StepMatrices:
         if (steps := self._blocks.get((h, block))) is None:
             times = h * (_STEPS_AT_ONCE * block + np.arange(_STEPS_AT_ONCE))
             steps = self._interpolate(pairs, h, times)
-            # The starter's runs take turns, so the latest few blocks stay.
-            self._blocks = with_latest(self._blocks, (h, block), steps, _STEPS_AT_ONCE)
+            # The starter's runs take turns, so the most recent few blocks stay.
+            self._blocks = lru_updated(self._blocks, (h, block), steps, _STEPS_AT_ONCE)
         return np.asarray(steps[within])
 
     def _interpolate(self, pairs: Array, h: float, times: Array) -> Array:
@@ -127,7 +130,9 @@ class StepMatrices:
             generator = np.einsum("trmn,rmn->tmn", rows[:, :-1], self._derivatives)
             return np.stack([generator, rows[:, -1] * self._derivatives[0]], axis=1)
 
-        begin, middle, end = (generator_and_gradient(times - share * h) for share in (0, 0.5, 1))
+        begin, middle, end = (
+            generator_and_gradient(times - fraction * h) for fraction in (0, 0.5, 1)
+        )
         slope, total = begin, begin.copy()
         for operator, length, weight in ((middle, h / 2, 2), (middle, h / 2, 2), (end, h, 1)):
             slope = operator + _product(length * slope, operator)

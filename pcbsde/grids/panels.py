@@ -8,15 +8,17 @@ from numpy.polynomial import chebyshev
 
 from pcbsde.errors import SolveError
 from pcbsde.grids.generator import Generator
-from pcbsde.problem import NUDGE, Array
+from pcbsde.numerics import Array
+from pcbsde.problem import ONE_SIDED_OFFSET
 
 _DEGREE = 14
 _MOST_BYTES = 1e9
-# Of panels shorter than the horizon over this, each may err as much in all as one of that length.
+# A panel shorter than the horizon divided by this may have the same total error as one that long.
 _SHORT = 64
-# As a share of the horizon, the shortest panel. What does not fit there must do next to nothing.
+# The shortest panel is this fraction of the horizon. If it still does not fit, its effect must be
+# below this fraction of the whole.
 _SHORTEST, _NEXT_TO_NOTHING = 1e-13, 1e-9
-# Twice the nodes that the degree needs, so that the fit is also a test of itself.
+# There are twice as many nodes as the degree needs, so the higher coefficients show the error.
 _NODES = np.cos(np.linspace(0, np.pi, 2 * _DEGREE + 1))
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, 2 * _DEGREE))
 _POWERS = np.arange(_DEGREE + 1)
@@ -29,6 +31,8 @@ _EXPONENTS = np.maximum(_POWERS - _POWERS[:, None], 0)
 
 @dataclass(frozen=True)
 class Panel:
+    """The coefficients of the generator as polynomials in t, from `begin` to `end`."""
+
     begin: float
     end: float
     monomials: Array  # axes: power of the time mapped to [−1, 1], row, point
@@ -43,13 +47,13 @@ class Panel:
         return self.spectral_radius * (self.end - self.begin)
 
     def at(self, times: Array) -> Array:
-        """Axes: time, row, point."""
+        """Return the coefficients, indexed by time, entry and point."""
         position = 2 * (times - self.begin) / (self.end - self.begin) - 1
         powers = np.vander(position, len(self.monomials), increasing=True)
         return np.tensordot(powers, self.monomials, axes=1)
 
     def going_back(self, t: float, length: float) -> Array:
-        """The coefficients at t − s·length, as a series in s."""
+        """Return the coefficients at t − s·length, as a series in s."""
         size, half = len(self.monomials), (self.end - self.begin) / 2
         position = (t - self.begin) / half - 1
         shift = _BINOMIALS * position**_EXPONENTS * ((-length / half) ** _POWERS)[:, None]
@@ -58,30 +62,36 @@ class Panel:
 
 
 def fit_panels(generator: Generator, tolerance: float) -> list[Panel]:
-    """Panels in order of time, halved until each fits; a jump ends up in a negligible one."""
+    """Return panels in order of time, by adaptive Chebyshev interpolation.
+
+    A panel is halved until its polynomial fits. A jump ends up in a negligibly short panel.
+    """
     horizon = generator.equation.horizon
     if generator.is_autonomous:
         values = generator.coefficients([0.0])
         return [Panel(0.0, horizon, values, generator.spectral_radius(values))]
     panels: list[Panel] = []
     unfit: list[Panel] = []
-    pending, usual = generator.equation.stretches[::-1], np.zeros(())
+    pending, usual = generator.mesh.subintervals[::-1], np.zeros(())
     while pending:
         begin, end = pending.pop()
         times = begin + (end - begin) * (_NODES + 1) / 2
-        # At a break, the value from inside the panel.
+        # At a breakpoint, take the limit from inside the panel.
         times[[0, -1]] += (
-            np.isin([end, begin], generator.equation.breaks) * NUDGE * horizon * np.array([-1, 1])
+            np.isin([end, begin], generator.mesh.breakpoints)
+            * ONE_SIDED_OFFSET
+            * horizon
+            * np.array([-1, 1])
         )
         values = generator.coefficients(times.tolist())
         # A short spike must not set the scale for the rest of the time.
-        share, magnitudes = (end - begin) / horizon, np.abs(values)
-        usual = np.maximum(usual, share * np.median(magnitudes, axis=0))
-        scale = np.maximum(magnitudes.max(axis=0), usual * max(1, 1 / (_SHORT * share)))
+        fraction, magnitudes = (end - begin) / horizon, np.abs(values)
+        usual = np.maximum(usual, fraction * np.median(magnitudes, axis=0))
+        scale = np.maximum(magnitudes.max(axis=0), usual * max(1, 1 / (_SHORT * fraction)))
         series = (_TO_CHEBYSHEV @ values.reshape(len(values), -1)).reshape(values.shape)
         sizes = (np.abs(series) / (scale + 1e-3 * scale.mean(axis=1)[:, None] + 1e-300)).max((1, 2))
         size = 1 + int(np.flatnonzero(sizes > max(tolerance, 5e-15)).max(initial=0))
-        if size > _DEGREE + 1 and share > _SHORTEST:
+        if size > _DEGREE + 1 and fraction > _SHORTEST:
             pending += [((begin + end) / 2, end), (begin, (begin + end) / 2)]
             continue
         kept = size if size <= _DEGREE + 1 else 1

@@ -9,24 +9,27 @@ import numpy as np
 
 from pcbsde.grids.generator import Generator
 from pcbsde.grids.panels import Panel
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 
-# In e-folds: by how much terms may outgrow their sum. More would lose digits to cancellation.
+# Terms may exceed their sum by the exponential of this. More would lose digits to cancellation.
 _MOST_GROWTH = 6.0
 _MOST_TAYLOR_TERMS = 60
-# A probe of so many terms shows any growth that matters, up to this sub-step × spectral radius.
-_PROBE_TERMS, _MOST_STIFFNESS = 40, 1500.0
+# So many terms show any growth that matters, up to this product of substep and spectral radius.
+_TRIAL_TERMS, _MOST_STIFFNESS = 40, 1500.0
 
 
 class TaylorSeries:
-    """For coefficients that vary in time. Its cost is in proportion to the spectral radius."""
+    """The Taylor series method, for coefficients that vary in time.
+
+    Its cost is proportional to the spectral radius. `longest` is the longest substep.
+    """
 
     def __init__(self, generator: Generator, panel: Panel, tolerance: Array) -> None:
         self._generator, self._panel, self._tolerance = generator, panel, tolerance
         self.longest = _MOST_GROWTH / (panel.spectral_radius + 1e-300)
         self.terms = 20 * (panel.end - panel.begin) / self.longest
 
-    def carry(self, state: Array, noisy: int, t: float, length: float, h: float) -> Array:
+    def carry(self, state: Array, rows_with_w: int, t: float, length: float, h: float) -> Array:
         """(k + 1)·u_{k+1} = Σ_j L_j u_{k−j}, where L_j and u_j are the terms of L and the state."""
         generator, (rows, points) = self._generator, state.shape
         series = self._panel.going_back(t, length) * length
@@ -44,9 +47,9 @@ class TaylorSeries:
             generator.derivatives(term, derivatives[newest])
             window = derivatives[newest : newest + used]
             term = np.einsum("jrn,jrcn->cn", of_generator[:used], window)
-            if noisy:
-                coupling = np.einsum("jikn,jicn->kcn", sigma[:used], window[:, :d, :noisy])
-                term[-noisy * d :] += coupling.reshape(-1, points)
+            if rows_with_w:
+                coupling = np.einsum("jikn,jicn->kcn", sigma[:used], window[:, :d, :rows_with_w])
+                term[-rows_with_w * d :] += coupling.reshape(-1, points)
             term *= 1 / (k + 1)
             total += term
             is_small = not np.count_nonzero(np.abs(term) > self._tolerance)
@@ -67,8 +70,9 @@ def _chebyshev_weights(stiffness: float) -> tuple[list[float], list[float]]:
 
 
 class ChebyshevSeries:
-    """For coefficients free of t. Its cost is in proportion to the root of the spectral radius ρ.
+    """The Chebyshev expansion of the matrix exponential, for coefficients that do not depend on t.
 
+    Its cost is proportional to the square root of the spectral radius ρ. The expansion is
     exp(hL) = Σ c_k T_k(1 + 2L/ρ). Where drift puts eigenvalues of L off the real axis the T_k grow.
     The series still converges, but must take shorter sub-steps.
     """
@@ -85,7 +89,7 @@ class ChebyshevSeries:
         self.longest = stiffness / self._radius
         self.terms = (10 + 4 * sqrt(stiffness)) * (panel.end - panel.begin) / self.longest
 
-    def _polynomials(self, state: Array, noisy: int, h: float) -> Iterator[Array]:
+    def _polynomials(self, state: Array, rows_with_w: int, h: float) -> Iterator[Array]:
         """T_1, T_2, ... applied to the state."""
         generator, d = self._generator, len(self._sigma)
         derivatives = np.empty((generator.terms, *state.shape))
@@ -93,9 +97,9 @@ class ChebyshevSeries:
         while True:
             generator.derivatives(now, derivatives)
             after: Array = np.einsum("rn,rcn->cn", self._of_generator, derivatives)
-            if noisy:
-                coupling = np.einsum("ikn,icn->kcn", sigma, derivatives[:d, :noisy])
-                after[-noisy * d :] += coupling.reshape(noisy * d, -1)
+            if rows_with_w:
+                coupling = np.einsum("ikn,icn->kcn", sigma, derivatives[:d, :rows_with_w])
+                after[-rows_with_w * d :] += coupling.reshape(rows_with_w * d, -1)
             if before is None:
                 after /= 2
             else:
@@ -107,17 +111,17 @@ class ChebyshevSeries:
 
     def _growth(self) -> float:
         noise = np.random.default_rng(0).standard_normal((1, len(self._generator.x)))
-        terms = islice(self._polynomials(noise, 0, 1.0), _PROBE_TERMS)
+        terms = islice(self._polynomials(noise, 0, 1.0), _TRIAL_TERMS)
         sizes = [float(np.linalg.norm(term)) + 1e-300 for term in terms]
-        half = _PROBE_TERMS // 2
+        half = _TRIAL_TERMS // 2
         return max(log(max(sizes[half:]) / max(sizes[:half])) / half, 0)
 
-    def carry(self, state: Array, noisy: int, t: float, length: float, h: float) -> Array:
+    def carry(self, state: Array, rows_with_w: int, t: float, length: float, h: float) -> Array:
         weights, tails = _chebyshev_weights(length * self._radius)
         # No term is looked at while even one as large as the state would be too large.
         size = (np.abs(state) / self._tolerance).max()
         total = weights[0] * state
-        terms = zip(weights[1:], tails[1:], self._polynomials(state, noisy, h), strict=False)
+        terms = zip(weights[1:], tails[1:], self._polynomials(state, rows_with_w, h), strict=False)
         for weight, tail, term in terms:
             if tail * size < 1 and not np.count_nonzero(tail * np.abs(term) > self._tolerance):
                 # The rest of the weights go to the last term, so that constants stay constant.

@@ -8,7 +8,8 @@ import numpy as np
 
 from pcbsde import limits
 from pcbsde.errors import InputError, finite_numbers, quoted
-from pcbsde.problem import Array, Equation
+from pcbsde.numerics import Array
+from pcbsde.problem import Equation
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,11 @@
 """One step back in time for v_t + Lv = 0 and w_t + Lw + σᵀ∇v / h = 0.
 
-A state has a row for each function on the grid. Its first `noisy` rows v each have d rows w, which
-come last, component by component. All other rows obey the equation of v.
+In space the equations are discretised by `Generator`. What remains is a linear system of ordinary
+differential equations, which is solved to a tolerance by matrices or by a series.
+
+A state has a row for each function on the grid. Its first `rows_with_w` rows are functions v that
+have a w. Those w form the last rows, with one block for each component of W. All other rows obey
+the equation of v.
 """
 
 from bisect import bisect_left
@@ -14,20 +18,22 @@ from pcbsde.grids.generator import Generator
 from pcbsde.grids.matrices import StepMatrices
 from pcbsde.grids.panels import Panel, fit_panels
 from pcbsde.grids.series import ChebyshevSeries, TaylorSeries
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 
-# Up to so many points, matrices for coefficients that depend on t repay what they cost to build:
-# within the few runs of one solve, and on a grid that many schemes share.
+# If b or σ depend on t, matrices repay their cost only up to so many points. The first limit is for
+# the few runs of one solve, and the second for a grid that many schemes share.
 _MATRICES_UP_TO, _SHARED_MATRICES_UP_TO = 80, 150
-# Spectral radius × horizon, beyond which no step can be built by doubling.
+# Beyond this product of spectral radius and horizon, scaling and squaring fails.
 _STIFFEST = 1e60
-# Points × terms over the horizon: about a minute's work.
+# This product of points and terms of a series is about a minute's work.
 _MOST_WORK = 1e8
 
 
 class Transport(Protocol):
-    def carry(self, state: Array, noisy: int, t: float, h: float) -> Array:
-        """The state at t − h."""
+    """Solves the equations for v and w over one step."""
+
+    def carry(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
+        """Return the state at t − h, from the state at t."""
 
 
 class Series:
@@ -47,14 +53,16 @@ class Series:
                 "Use fewer points, a narrower domain, or the Monte Carlo engine."
             )
 
-    def carry(self, state: Array, noisy: int, t: float, h: float) -> Array:
+    def carry(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
         k, left = bisect_left(self._ends, t), h
         while left > 0:
             series = self._panels[k]
             span = min(left, t - self._ends[k - 1]) if k else left
             pieces = max(ceil(span / series.longest), 1)
             for piece in range(pieces if span > 0 else 0):
-                state = series.carry(state, noisy, t - piece * span / pieces, span / pieces, h)
+                state = series.carry(
+                    state, rows_with_w, t - piece * span / pieces, span / pieces, h
+                )
             k, t, left = k - 1, self._ends[k - 1], left - span
         return state
 
@@ -70,17 +78,18 @@ class Products:
     def _series(self) -> Series:
         return Series(*self._for_series)
 
-    def carry(self, state: Array, noisy: int, t: float, h: float) -> Array:
+    def carry(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
         if (pair := self._matrices.pair(t, h)) is None:
-            return self._series.carry(state, noisy, t, h)
+            return self._series.carry(state, rows_with_w, t, h)
         carried: Array = state @ pair[0]
         carried += state
-        if noisy:
-            carried[-noisy:] += state[:noisy] @ pair[1]
+        if rows_with_w:
+            carried[-rows_with_w:] += state[:rows_with_w] @ pair[1]
         return carried
 
 
 def choose_transport(generator: Generator, tolerance: Array, is_shared: bool) -> Transport:
+    """Return matrices where they are affordable, and a series otherwise."""
     panels = fit_panels(generator, float(tolerance.min()))
     if not all(each.spectral_radius * generator.equation.horizon < _STIFFEST for each in panels):
         raise SolveError(

@@ -5,10 +5,11 @@ from math import comb
 
 import numpy as np
 
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 
 
 def basis_size(dimension: int, degree: int) -> int:
+    """Return the number of polynomials of total degree up to `degree`."""
     return comb(dimension + degree, degree)
 
 
@@ -45,7 +46,7 @@ class Hermite:
         self._lowerings = np.array(lowerings, dtype=int).reshape(-1, 4).T
 
     def __call__(self, xi: Array) -> Array:
-        """Shape (size, n), at the points ξ of shape (n, d)."""
+        """Return the values with shape (size, n), at the points ξ of shape (n, d)."""
         values, columns = np.empty((self.size, len(xi))), np.ascontiguousarray(xi.T)
         values[0] = 1
         for row, (axis, power, once, twice) in zip(values[1:], self._recurrence, strict=True):
@@ -56,7 +57,7 @@ class Hermite:
         return values
 
     def gradient(self, coefficients: Array) -> Array:
-        """The coefficients of each partial derivative in ξ, as (d, size)."""
+        """Return the coefficients of each partial derivative in ξ, as (d, size)."""
         axis, target, source, power = self._lowerings
         gradient = np.zeros((self.dimension, self.size))
         gradient[axis, target] = np.sqrt(power) * coefficients[source]
@@ -64,7 +65,11 @@ class Hermite:
 
 
 class LeastSquares:
-    """Fits to the rows of `design`, of shape (size, n). Dependent rows are dropped."""
+    """Least-squares fits to the rows of `design`, which has the shape (size, n).
+
+    The normal equations are solved by an eigendecomposition, which drops dependent rows. If they
+    are ill-conditioned, one step of iterative refinement follows.
+    """
 
     def __init__(self, design: Array) -> None:
         self.design = design
@@ -81,11 +86,12 @@ class LeastSquares:
         return np.asarray(responses @ self.design.T @ self._factor @ self._factor.T)
 
     def coefficients(self, responses: Array) -> Array:
-        """Shape (k, size), for responses of shape (k, n)."""
+        """Return the coefficients with shape (k, size), for responses of shape (k, n)."""
         first = self._solve(responses)
         return (
             first + self._solve(responses - first @ self.design) if self._needs_refining else first
         )
 
     def fitted(self, responses: Array) -> Array:
+        """Return the fitted values, with the shape of the responses."""
         return self.coefficients(responses) @ self.design

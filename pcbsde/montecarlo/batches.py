@@ -1,79 +1,123 @@
-"""One Monte Carlo batch: everything that a worker runs."""
+"""One Monte Carlo batch, which is a whole backward run on one set of paths."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
+from pcbsde import limits
 from pcbsde.errors import Diverged, InputError
-from pcbsde.jobs import one_blas_thread
 from pcbsde.montecarlo.basis import Hermite, basis_size
-from pcbsde.montecarlo.paths import ClosedForm, bridged, brownian_paths, euler_paths
-from pcbsde.montecarlo.regressions import KEPT_FITS, RegressionLater, RegressionNow
-from pcbsde.problem import Array, Equation, Problem
-from pcbsde.scheme import Scheme, Slopes, cautions
-from pcbsde.starting import all_levels, levels_to_start, stretches, substeps, times_of
-from pcbsde.stepping import time_of
+from pcbsde.montecarlo.paths import ClosedForm, Paths, brownian_paths, euler_paths
+from pcbsde.montecarlo.regressions import KEPT_FITS, ExtraBasis, RegressionLater, RegressionNow
+from pcbsde.numerics import Array
+from pcbsde.problem import Equation, Problem
+from pcbsde.scheme import DriverDerivatives, Scheme, scheme_warnings
+from pcbsde.starting import all_levels, levels_to_start, substeps
+from pcbsde.time_mesh import TimeMesh, time_of, times_of
+
+# The driver's derivatives, which decide the warning about stability, are taken on so many paths.
+_PATHS_FOR_DERIVATIVES = 40
+
+
+def half_width(values: Array) -> float:
+    """Return the half-width of the 95% Student-t interval for the mean of independent values."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values)))
 
 
 @dataclass(frozen=True)
 class BatchResult:
+    """Y0 and Z0 from one batch. `local_errors` are averaged over its paths."""
+
     y0: float
     z0: Array
     local_errors: Array
-    slopes: Slopes
-    evaluations: int = 0
-    changes: Mapping[str, float] = field(default_factory=dict)  # of Y0, by each variant
+    derivatives: DriverDerivatives
 
 
 @dataclass(frozen=True)
 class Batch:
+    """All that defines a batch apart from its random numbers.
+
+    `exact_x` gives X as a function of t and W. Without it, X takes Euler steps. `extra_basis` adds
+    functions to the polynomials of regression "now". The other fields are those of `MonteCarlo`
+    and `solve`.
+
+    Examples
+    --------
+    For X = W, f = 0 and Φ = x², the solution is Y0 = 1.
+
+    >>> problem = Problem(horizon=1, x0=0, driver=lambda t, x, y, z: 0 * y, terminal=np.square)
+    >>> scheme = Scheme.load("adams-2")
+    >>> batch = Batch(problem, scheme, TimeMesh(1.0), steps=4, paths=20_000, degree=2)
+    >>> result = batch.solve(Equation(problem), batch.brownian_paths(np.random.default_rng(0)))
+    >>> round(result.y0, 1)
+    1.0
+    """
+
     problem: Problem
     scheme: Scheme
+    mesh: TimeMesh
     steps: int
-    start: str
     paths: int
     degree: int
-    exact_x: ClosedForm | None
-    regression: str
-    centre_z: bool
-    z_response: str
-    y_bound: float | None
-    z_bound: float | None
-    terminal_is_smooth: bool
-    breaks: tuple[float, ...]
-    shares: tuple[float, ...]
-    is_enriched: bool = False
+    start: str = "computed"
+    exact_x: ClosedForm | None = None
+    regression: str = "now"
+    centre_z: bool = True
+    z_response: str = "2-32"
+    y_bound: float | None = None
+    z_bound: float | None = None
+    terminal_is_smooth: bool = False
+    extra_basis: ExtraBasis | None = None
 
-    def parts(self, equation: Equation) -> list[tuple[Equation, int]]:
-        return stretches(equation, self.scheme, self.steps)
-
-    def _times(self, equation: Equation) -> list[float]:
-        parts = self.parts(equation)
-        times = set(times_of(parts))
-        for part, count in parts:
+    def simulation_times(self) -> list[float]:
+        """Return the times of the levels, and those of the substeps for the starting values."""
+        subintervals = self.mesh.split(Equation(self.problem), self.steps)
+        times = set(times_of(subintervals))
+        for part, count in subintervals:
             started = levels_to_start(self.scheme, count, has_terminal_z=False)
             for k in substeps(self.scheme) if self.start == "computed" else ():
                 fine = k * count
                 times |= {time_of(part, fine - back, fine) for back in range(k * started)}
         return sorted(times)
 
-    def bytes_needed(self) -> tuple[int, int]:
-        """For the basis, and for the paths."""
-        d, size = self.problem.dimension, basis_size(self.problem.dimension, self.degree)
-        times = len(self._times(Equation(self.problem, self.breaks, self.shares)))
-        kept = 4 * len(substeps(self.scheme)) + 2 * self.scheme.steps * bool(self.scheme.rule.z) + 8
-        for_paths = d * ((1 if self.exact_x else 2) * times + kept)
-        return 8 * size * ((2 * KEPT_FITS + 2) * self.paths + 8 * size), 8 * self.paths * for_paths
+    def brownian_paths(self, rng: np.random.Generator) -> Paths:
+        """Draw the Brownian motion at all times that the run needs."""
+        return brownian_paths(self.simulation_times(), (self.paths, self.problem.dimension), rng)
 
-    def _engine(self, equation: Equation, w: dict[float, Array]) -> Any:
+    def solve(self, equation: Equation, w: Paths) -> BatchResult:
+        """Run the scheme from the horizon back to t = 0, on the Brownian paths `w`."""
+        subintervals = self.mesh.split(equation, self.steps)
+        local_errors = np.full(1 + sum(part.steps for part in subintervals), np.nan)
+        samples: list[tuple[Array, Array]] = []
+        try:
+            engine = self._engine(equation, w)
+            for level in all_levels(subintervals, self.scheme, engine, self.start):
+                if level.estimate is not None:
+                    local_errors[level.index] = level.estimate.mean()
+                if not samples and level.z is not None:
+                    state = engine.points(level.t), level.y, level.z
+                    some = (values[:_PATHS_FOR_DERIVATIVES] for values in state)
+                    samples.append(equation.derivative_sizes(level.t, *some))
+        except Diverged as error:
+            derivatives = DriverDerivatives.over(equation.horizon, samples)
+            causes = scheme_warnings(self.scheme, derivatives, self.steps)
+            remedy = " ".join(causes) or "Use more steps or paths, a lower degree, or truncation."
+            raise Diverged(f"With N = {self.steps}, {error} {remedy}") from None
+        assert level.z is not None, "only the terminal level can lack Z"
+        # All paths start at x0, so they all have the same Y and Z at t = 0.
+        derivatives = DriverDerivatives.over(equation.horizon, samples)
+        return BatchResult(float(level.y[0]), level.z[0].copy(), local_errors, derivatives)
+
+    def _engine(self, equation: Equation, w: Paths) -> RegressionNow | RegressionLater:
         exact_x = self.exact_x
         points = (
             lru_cache(2)(lambda t: exact_x(t, w[t]))
             if exact_x
-            else euler_paths(equation, w).__getitem__
+            else euler_paths(equation, self.mesh, w).__getitem__
         )
         basis = Hermite(equation.dimension, self.degree)
         shared = (equation, w, points, basis, self.y_bound, self.z_bound, self.terminal_is_smooth)
@@ -83,50 +127,26 @@ class Batch:
             *shared,
             centre_z=self.centre_z,
             z_response=self.z_response,
-            is_enriched=self.is_enriched,
+            extra_basis=self.extra_basis,
         )
 
-    def __call__(self, task: tuple[np.random.SeedSequence, dict[str, "Batch"]]) -> BatchResult:
-        """This batch, and then each of its variants on the same Brownian paths."""
-        seed, variants = task
-        equation, rng = (
-            Equation(self.problem, self.breaks, self.shares),
-            np.random.default_rng(seed),
-        )
-        with one_blas_thread(), np.errstate(all="ignore"):
-            w = brownian_paths(self._times(equation), (self.paths, equation.dimension), rng)
-            result, changes = self._run(equation, w), {}
-            for name, variant in variants.items():
-                its_w, size = bridged(w, variant._times(equation), rng), variant.paths
-                # With fewer paths it runs on each share of them, so that sampling error cancels.
-                shares = (
-                    {t: np.asfortranarray(each[k : k + size]) for t, each in its_w.items()}
-                    for k in range(0, self.paths - size + 1, size)
-                )
-                try:
-                    changes[name] = (
-                        np.mean([variant._run(equation, s).y0 for s in shares]) - result.y0
-                    )
-                except (Diverged, InputError):
-                    changes[name] = np.inf
-        return replace(result, changes=changes, evaluations=equation.evaluations)
-
-    def _run(self, equation: Equation, w: dict[float, Array]) -> BatchResult:
-        parts = self.parts(equation)
-        local_errors = np.full(1 + sum(count for _, count in parts), np.nan)
-        slopes: list[tuple[Array, Array]] = []
-        try:
-            engine = self._engine(equation, w)
-            for level in all_levels(parts, self.scheme, engine, self.start):
-                if level.estimate is not None:
-                    local_errors[level.index] = level.estimate.mean()
-                if not slopes and level.z is not None:
-                    some = (values[:40] for values in (engine.points(level.t), level.y, level.z))
-                    slopes.append(equation.slopes(level.t, *some))
-        except Diverged as error:
-            causes = cautions(self.scheme, Slopes.over(equation.horizon, slopes), self.steps)
-            remedy = " ".join(causes) or "Use more steps or paths, a lower degree, or truncation."
-            raise Diverged(f"With N = {self.steps}, {error} {remedy}") from None
-        assert level.z is not None, "only the terminal level can lack Z"
-        found = Slopes.over(equation.horizon, slopes)
-        return BatchResult(float(level.y[0]), level.z[0].copy(), local_errors, found)
+    def check_size(self) -> None:
+        """Refuse a basis with more functions than paths, and a batch over the memory limit."""
+        d, size = self.problem.dimension, basis_size(self.problem.dimension, self.degree)
+        basis = f"the basis of degree {self.degree} in dimension {d}"
+        if size >= self.paths:
+            raise InputError(
+                f"{basis} has {size:,} functions, too many for {self.paths:,} paths. "
+                "Lower the degree, or use more paths."
+            )
+        scheme, times = self.scheme, len(self.simulation_times())
+        work_arrays = 4 * len(substeps(scheme)) + 2 * scheme.steps * bool(scheme.rule.z) + 8
+        for_paths = 8 * self.paths * d * ((1 if self.exact_x else 2) * times + work_arrays)
+        for_basis = 8 * size * ((2 * KEPT_FITS + 2) * self.paths + 8 * size)
+        if for_basis + for_paths > limits.BATCH_BYTES:
+            raise InputError(
+                f"one batch would need {for_basis / 2**30:.3g} GiB of memory for {basis} "
+                f"({size:,} functions) and {for_paths / 2**30:.3g} GiB for the paths; "
+                f"the limit is {limits.BATCH_BYTES / 2**30:g} GiB. "
+                "Lower the degree or the steps, or use fewer paths in more batches."
+            )

@@ -1,4 +1,10 @@
-"""Least-squares Monte Carlo: conditional expectations from one batch of paths."""
+"""Least-squares Monte Carlo: conditional expectations from one batch of paths.
+
+The engine's points are the simulated values of X, so a level holds one value for each path. There
+are two methods. `RegressionNow` is the paper's, and approximates E_i[g] by the least-squares fit of
+g to polynomials in X at t_i. `RegressionLater` fits g at its own time, and takes the expectations
+of the polynomials exactly.
+"""
 
 from abc import ABC, abstractmethod
 from collections import deque
@@ -6,18 +12,24 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
 from pcbsde.montecarlo.basis import Hermite, LeastSquares
-from pcbsde.problem import Array, Equation
+from pcbsde.numerics import Array
+from pcbsde.problem import Equation
 from pcbsde.stepping import Weights
 
 KEPT_FITS = 3
+# Further basis functions as rows, from the equation, t, X, standardised X and the basis's degree.
+ExtraBasis = Callable[[Equation, float, Array, Array, int], list[Array]]
 
 
 @dataclass
-class Paths(ABC):
-    """What both regressions share: the paths, the basis and the truncation levels."""
+class Regression(ABC):
+    """What both engines share: the paths, the basis and the truncation levels.
+
+    `w` holds the Brownian paths, and `points(t)` gives X on them. `y_bound` and `z_bound` are the
+    paper's C_y and C_z.
+    """
 
     equation: Equation
     w: dict[float, Array]
@@ -33,13 +45,14 @@ class Paths(ABC):
 
     @abstractmethod
     def standardised(self, t: float) -> Array:
-        """The basis's argument on each path, with mean 0 and variance 1."""
+        """Return the basis's argument on each path, with mean 0 and variance 1."""
 
     def design(self, t: float) -> Array:
+        """Return the design matrix, with one row per basis function and one column per path."""
         return self.basis(self.standardised(t))
 
     def fit(self, t: float) -> LeastSquares:
-        """The factored design at t. At t = 0 all paths coincide, and the fit is the mean."""
+        """Return the factored design at t. At t = 0 all paths coincide, and the fit is the mean."""
         if t not in self._fits:
             if len(self._fits) == KEPT_FITS:
                 del self._fits[next(iter(self._fits))]
@@ -48,11 +61,8 @@ class Paths(ABC):
         return self._fits[t]
 
     def truncated(self, predicted: Array, known: Array, z: Array) -> tuple[Array, Array, Array]:
+        """Truncate Ỹ and Z. Y is truncated later, once the corrector is complete."""
         return _clip(predicted, self.y_bound), known, _clip(z, self.z_bound)
-
-
-def _finite(values: Array) -> Array:
-    return np.asarray(np.nan_to_num(values, posinf=0, neginf=0))
 
 
 def _clip(values: Array, bound: float | None) -> Array:
@@ -60,38 +70,20 @@ def _clip(values: Array, bound: float | None) -> Array:
 
 
 @dataclass
-class RegressionNow(Paths):
+class RegressionNow(Regression):
     """The paper's algorithm: regress sums over later levels on polynomials in X_t."""
 
     centre_z: bool = True
     z_response: str = "2-32"
-    is_enriched: bool = False
+    extra_basis: ExtraBasis | None = None
 
     def design(self, t: float) -> Array:
-        """Enriched, it also has what polynomials of a low degree most often lack.
-
-        That is the terminal function, higher powers along the direction in which it changes, the
-        driver's own shape in x, and the distance from the paths' centre.
-        """
-        xi, x = self.standardised(t), self.points(t)
+        xi = self.standardised(t)
         design = self.basis(xi)
-        if not self.is_enriched:
+        if self.extra_basis is None:
             return design
-        terminal = _finite(self.equation.raw_terminal(x))
-        highest, rows = self.basis.degrees[-1], [design]
-        features = [(terminal, 2), (xi @ (terminal @ xi), highest + 3)]
-        # In one dimension the higher powers stand in for it.
-        if self.equation.dimension > 1 and self.equation.may_use("driver", "x"):
-            # At one y and z, so that only its dependence on x shows.
-            y, z = np.full(len(x), terminal.mean() + 0.37), np.full(x.shape, 0.23)
-            features.append((_finite(self.equation.raw_driver(t, x, y, z)), 2))
-        if highest < 2:
-            features.append((np.einsum("nd,nd->n", xi, xi), 1))
-        for feature, degree in features:
-            # Bounded, so that no stray path is fitted by a high power.
-            unit = np.tanh((feature - feature.mean()) / (2.5 * feature.std() + 1e-300))
-            rows.append(chebvander(unit, degree).T[1:])
-        return np.vstack([*rows, terminal - terminal.mean()])
+        degree = int(self.basis.degrees[-1])
+        return np.vstack([design, *self.extra_basis(self.equation, t, self.points(t), xi, degree)])
 
     def standardised(self, t: float) -> Array:
         x = np.array(self.points(t).T, order="C")
@@ -106,6 +98,12 @@ class RegressionNow(Paths):
 
 
 class PathwiseHistory:
+    """The later levels as values on the paths, the newest first.
+
+    Regression is linear. So each level is fitted at t, and the scheme's weights are applied to the
+    coefficients. Z is the fit of one response, which is the Z rule's sum on each path.
+    """
+
     def __init__(self, engine: RegressionNow, weights: Weights) -> None:
         self._engine, self._weights = engine, weights
         self._levels: deque[tuple[float, Array, Array | None, Array | None]] = deque(
@@ -127,37 +125,38 @@ class PathwiseHistory:
         engine, weights, fit = self._engine, self._weights, self._engine.fit(t)
         times, ys, fs, zs = zip(*self._levels, strict=True)
         y = np.array(ys)
-        of_y = fit.coefficients(y)
-        sums = weights.of_y @ of_y
+        y_coefficients = fit.coefficients(y)
+        sums = weights.of_y @ y_coefficients
         if weights.reads_f:
-            of_each_f = np.array([fit.coefficients(f) for f in fs])
-            sums += weights.of_f @ of_each_f
+            f_coefficients = np.array([fit.coefficients(f) for f in fs])
+            sums += weights.of_f @ f_coefficients
         predicted, known = sums @ fit.design
+
         if engine.z_response == "2-34":
             of_f = 0 if fs[0] is None else weights.of_f[1] @ np.array(fs)
             self._residual = weights.of_y[1] @ y + of_f - known
             # A starting value has no response, and stands for itself.
             if self._response is not None:
-                y[0], of_y[0] = self._response, fit.coefficients(self._response)
+                y[0], y_coefficients[0] = self._response, fit.coefficients(self._response)
         if engine.centre_z:
-            # A function of X_t times ΔW has mean 0, so this changes only the variance.
-            y -= of_y @ fit.design
-        y *= (weights.of_z[0] / weights.h)[:, None]
+            # This is a control variate: a function of X_t times ΔW has mean 0.
+            y -= y_coefficients @ fit.design
+        # For each lag, the factor of ΔW in the Z rule.
+        factors = y * (weights.of_z[0] / weights.h)[:, None]
         if weights.reads_f_noise:
-            y += weights.of_z[1, :, None] * (
-                np.array(fs) - engine.centre_z * of_each_f @ fit.design
-            )
+            f = np.array(fs) - engine.centre_z * f_coefficients @ fit.design
+            factors += weights.of_z[1, :, None] * f
         response, increment = np.zeros_like(engine.w[t].T), np.empty_like(engine.w[t].T)
-        for later, weighted in zip(times, y, strict=True):
+        for later, factor in zip(times, factors, strict=True):
             np.subtract(engine.w[later].T, engine.w[t].T, out=increment)
-            increment *= weighted
+            increment *= factor
             response += increment
         if weights.reads_z:
             response += np.tensordot(weights.of_z[2], zs, axes=1).T
         return engine.truncated(predicted, known, fit.fitted(response).T)
 
 
-class RegressionLater(Paths):
+class RegressionLater(Regression):
     """Fit each level at its own time on Hermite polynomials in W_t/√t, with exact expectations.
 
     Going back from s to t multiplies the coefficient of degree n by (t/s)^(n/2), and by Stein's
@@ -172,6 +171,8 @@ class RegressionLater(Paths):
 
 
 class FittedHistory:
+    """The later levels as coefficients of Hermite polynomials, the newest first."""
+
     def __init__(self, engine: RegressionLater, weights: Weights) -> None:
         self._engine, self._weights = engine, weights
         self._levels: deque[tuple[float, Array]] = deque(maxlen=weights.depth)
@@ -189,8 +190,8 @@ class FittedHistory:
                 np.outer(weights.of_y[:, lag], y) + np.outer(weights.of_f[:, lag], f)
             ) * shrink
             of_y, of_f, of_z = weights.of_z[:, lag]
-            noisy = of_y * y + weights.h * of_f * f
-            rows[2:] += (lag + 1) / np.sqrt(later) * basis.gradient(noisy) * shrink
+            before_increment = of_y * y + weights.h * of_f * f
+            rows[2:] += (lag + 1) / np.sqrt(later) * basis.gradient(before_increment) * shrink
             if z:
                 rows[2:] += of_z * np.array(z) * shrink
         design = self._engine.fit(t).design

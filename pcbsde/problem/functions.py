@@ -1,40 +1,46 @@
 """Calls of the user's functions, which may write into arrays, or raise outside a table."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pcbsde.errors import InputError
-from pcbsde.problem.arrays import Array
+from pcbsde.numerics import Array
 from pcbsde.problem.problem import Problem
 
-# After each failure, the points beyond this share of the largest distance from x0 are given up.
+# After each failure, the points beyond this fraction of the largest distance from x0 are given up.
 _SHRINK = 0.7
 
 
-def on_copies(function: Callable[..., Any], times: tuple[float, ...], *arrays: Array) -> Any:
-    """A function may change its arguments, as `x -= strike` does, or reuse what it returned."""
-    value = function(*times, *[each.copy("K") for each in arrays])
-    return value.copy("K") if isinstance(value, np.ndarray) and value.flags.writeable else value
-
-
 class Functions:
+    """Calls a problem's functions by name, and counts the calls of the driver."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem, self._x0 = problem, np.asarray(problem.x0, dtype=float)
         # Formulas and the built-in problems need no copies, and never raise.
         homes = {name: getattr(each, "__module__", None) for name, each in vars(problem).items()}
         self._own = {name for name, home in homes.items() if str(home).startswith("pcbsde.")}
+        self.driver_calls = 0
         self._have_worked: set[str] = set()
         self._failures: dict[str, Exception] = {}
 
+    def unchecked(self, name: str, t: float, x: Array, *more: Array) -> Any:
+        """Call a function with points of shape (n, d), and let any error pass."""
+        self.driver_calls += name == "driver"
+        function, times = getattr(self._problem, name), () if name == "terminal" else (t,)
+        arrays = [x, *more]
+        if not self._x0.ndim:
+            arrays = [each[:, 0] if each.ndim == 2 else each for each in arrays]
+        if name in self._own:
+            return function(*times, *arrays)
+        # A function may change its arguments, as `x -= strike` does, or reuse its result.
+        value = function(*times, *[each.copy("K") for each in arrays])
+        return value.copy("K") if isinstance(value, np.ndarray) and value.flags.writeable else value
+
     def call(self, name: str, t: float, x: Array, *more: Array) -> Any:
-        function, points = getattr(self._problem, name), x if self._x0.ndim else x[:, 0]
+        """Call a function. An error in it becomes an `InputError` that names a likely cause."""
         try:
-            times = () if name == "terminal" else (t,)
-            if name in self._own:
-                return function(*times, points, *more)
-            value = on_copies(function, times, points, *more)
+            value = self.unchecked(name, t, x, *more)
         except (TypeError, ValueError, IndexError) as error:
             if name in self._have_worked or self._works_at_x0(name, t, x, *more):
                 self._have_worked.add(name)
@@ -44,24 +50,27 @@ class Functions:
                     "it looks up."
                 ) from error
             raise InputError(
-                f"{name} raised {error!r} for x of shape {points.shape}. "
+                f"{name} raised {error!r} for x of shape {x.shape[: 1 + self._x0.ndim]}. "
                 "It gets all points at once, so write it with NumPy's functions, "
                 "such as np.maximum and np.cos."
             ) from error
-        if len(x) > 1:
+        if len(x) > 1 and name not in self._own:
             self._have_worked.add(name)
         return value
 
     def _works_at_x0(self, name: str, t: float, x: Array, *more: Array) -> bool:
-        times, points = () if name == "terminal" else (t,), np.array([self._x0] * len(x))
         try:
-            on_copies(getattr(self._problem, name), times, points, *more)
+            self.unchecked(name, t, np.tile(self._x0, (len(x), 1)), *more)
         except Exception:
             return False
         return len(x) > 1
 
     def where_defined(self, name: str, t: float, x: Array, *more: Array) -> Any:
-        """NaN from about as far out as the function raises, since searches ask beyond any run."""
+        """Call a function, with NaN at the points that are so far from x0 that it raises.
+
+        A function that looks up a table raises outside it, and the diagnostics sample further out
+        than any run goes.
+        """
         self._failures.pop(name, None)
         try:
             return self.call(name, t, x, *more)
@@ -83,6 +92,6 @@ class Functions:
         return np.full(len(x), np.nan)
 
     def raise_if_failed(self, name: str) -> None:
-        """For a NaN that a run cannot do without."""
+        """Raise the error behind the NaN that `where_defined` returned, if there was one."""
         if name in self._failures:
             raise self._failures[name]

@@ -9,7 +9,7 @@ import numpy as np
 
 from pcbsde import limits
 from pcbsde.errors import InputError, finite_numbers, quoted, whole_number
-from pcbsde.problem.arrays import Array
+from pcbsde.numerics import Array
 
 Field = Callable[[float, Any], Any]
 

@@ -1,10 +1,10 @@
 """A scheme, and all that follows from its coefficients alone. Nothing here runs one."""
 
 from pcbsde.scheme.advice import (
-    Slopes,
-    cautions,
+    DriverDerivatives,
     growth_is_harmful,
     outside_its_claim,
+    scheme_warnings,
     why_it_cannot_converge,
 )
 from pcbsde.scheme.coefficients import Coefficient, DecimalText, Typed, read_coefficient
@@ -19,15 +19,14 @@ from pcbsde.scheme.z_rule import Forward, ZRule, z_conditions, z_weights
 __all__ = [
     "Coefficient",
     "DecimalText",
+    "DriverDerivatives",
     "Formula",
     "Forward",
     "Polynomial",
     "Scheme",
-    "Slopes",
     "Typed",
     "ZRule",
     "bdf_formula",
-    "cautions",
     "condition_weights",
     "derive_formula",
     "derive_z_rule",
@@ -37,6 +36,7 @@ __all__ = [
     "plain",
     "read_coefficient",
     "root_condition",
+    "scheme_warnings",
     "solve_linear",
     "weights_of_f",
     "why_it_cannot_converge",

@@ -28,7 +28,7 @@ def why_it_cannot_converge(scheme: Scheme) -> str | None:
 
 
 @dataclass(frozen=True)
-class Slopes:
+class DriverDerivatives:
     """The range of f_y, and the largest |f_z|, over a problem's `horizon`."""
 
     horizon: float
@@ -37,55 +37,55 @@ class Slopes:
     in_z: float = 0.0
 
     @staticmethod
-    def over(horizon: float, samples: Sequence[tuple[Any, Any]]) -> "Slopes":
+    def over(horizon: float, samples: Sequence[tuple[Any, Any]]) -> "DriverDerivatives":
         """From arrays of f_y and of |f_z|."""
         in_y, in_z = (np.concatenate([[], *(sample[k] for sample in samples)]) for k in (0, 1))
         if not in_y.size:
-            return Slopes(horizon)
+            return DriverDerivatives(horizon)
         least, most, steepest = np.clip([in_y.min(), in_y.max(), in_z.max()], -1e50, 1e50).tolist()
-        return Slopes(horizon, least, most, steepest)
+        return DriverDerivatives(horizon, least, most, steepest)
 
     @property
     def stiffness(self) -> float:
         return max(-self.least_in_y * self.horizon, 0.0)
 
 
-def log_growth(scheme: Scheme, slopes: Slopes, steps: int) -> float:
+def log_growth(scheme: Scheme, derivatives: DriverDerivatives, steps: int) -> float:
     """Over a whole run, at the worse end of f_y's range. Positive f_y is a matter of accuracy."""
-    h = slopes.horizon / steps
-    decays = {min(h * in_y, 0.0) for in_y in (slopes.least_in_y, slopes.most_in_y)}
-    return steps * max(scheme.growth.per_step(q, slopes.in_z * sqrt(h)) for q in decays)
+    h = derivatives.horizon / steps
+    decays = {min(h * in_y, 0.0) for in_y in (derivatives.least_in_y, derivatives.most_in_y)}
+    return steps * max(scheme.growth.per_step(q, derivatives.in_z * sqrt(h)) for q in decays)
 
 
-def growth_is_harmful(scheme: Scheme, slopes: Slopes, steps: int) -> bool:
-    return scheme.zero_stable and log_growth(scheme, slopes, steps) > log(_HARMFUL_GROWTH)
+def growth_is_harmful(scheme: Scheme, derivatives: DriverDerivatives, steps: int) -> bool:
+    return scheme.zero_stable and log_growth(scheme, derivatives, steps) > log(_HARMFUL_GROWTH)
 
 
-def _safe_steps(scheme: Scheme, slopes: Slopes, steps: int) -> int | None:
+def _safe_steps(scheme: Scheme, derivatives: DriverDerivatives, steps: int) -> int | None:
     """Within both limits and, as they make no rectangle, then as many more as it takes."""
     for needed, limit in (
         # At the Y limit itself, errors are not damped at all.
-        (1.25 * slopes.stiffness, scheme.y_limit),
-        (slopes.horizon * slopes.in_z**2, (scheme.z_limit or 0) ** 2),
+        (1.25 * derivatives.stiffness, scheme.y_limit),
+        (derivatives.horizon * derivatives.in_z**2, (scheme.z_limit or 0) ** 2),
     ):
         steps = max(steps, ceil(min(needed / limit, 1e18))) if limit else steps
-    ladder = (ceil(steps * 1.2**k) for k in range(20))
-    return next((n for n in ladder if log_growth(scheme, slopes, n) < 1), None)
+    candidates = (ceil(steps * 1.2**k) for k in range(20))
+    return next((n for n in candidates if log_growth(scheme, derivatives, n) < 1), None)
 
 
-def _safe_choices(scheme: Scheme, slopes: Slopes, steps: int) -> str:
-    enough = _safe_steps(scheme, slopes, steps)
+def _safe_choices(scheme: Scheme, derivatives: DriverDerivatives, steps: int) -> str:
+    enough = _safe_steps(scheme, derivatives, steps)
     remedies = [f"N ≥ {enough} steps"] if enough else []
     for order in range(min(max(scheme.order, 1), _HIGHEST_STABLE_BDF), 0, -1):
-        if log_growth(bdf := Scheme(corrector=bdf_formula(order)), slopes, steps) < 1e-3:
+        if log_growth(bdf := Scheme(corrector=bdf_formula(order)), derivatives, steps) < 1e-3:
             remedies.append(f"the scheme bdf-{order}")
             break
-    return " or ".join(remedies) or f"bdf-1 with N ≥ {_safe_steps(bdf, slopes, steps)} steps"
+    return " or ".join(remedies) or f"bdf-1 with N ≥ {_safe_steps(bdf, derivatives, steps)} steps"
 
 
-def _where_it_stands(scheme: Scheme, slopes: Slopes, steps: int) -> str:
-    q, c = -slopes.stiffness / steps, slopes.in_z * sqrt(slopes.horizon / steps)
-    in_y, in_z = f"f_y down to {slopes.least_in_y:.3g}", f"|f_z| up to {slopes.in_z:.3g}"
+def _where_it_stands(scheme: Scheme, derivatives: DriverDerivatives, steps: int) -> str:
+    q, c = -derivatives.stiffness / steps, derivatives.in_z * sqrt(derivatives.horizon / steps)
+    in_y, in_z = f"f_y down to {derivatives.least_in_y:.3g}", f"|f_z| up to {derivatives.in_z:.3g}"
     if scheme.y_limit is not None and -q > scheme.y_limit:
         beyond = f"h·f_y = {q:.3g} is beyond the Y limit {scheme.y_limit:.3g}"
         return f"With {in_y} and N = {steps}, {beyond}"
@@ -96,19 +96,19 @@ def _where_it_stands(scheme: Scheme, slopes: Slopes, steps: int) -> str:
     return f"With {in_y}, {in_z} and N = {steps}, {beyond}"
 
 
-def growth_warning(scheme: Scheme, slopes: Slopes, steps: int) -> str | None:
-    if not growth_is_harmful(scheme, slopes, steps):
+def growth_warning(scheme: Scheme, derivatives: DriverDerivatives, steps: int) -> str | None:
+    if not growth_is_harmful(scheme, derivatives, steps):
         return None
-    digits = log_growth(scheme, slopes, steps) / log(10)
+    digits = log_growth(scheme, derivatives, steps) / log(10)
     return (
-        f"{_where_it_stands(scheme, slopes, steps)} of {scheme.name}, "
+        f"{_where_it_stands(scheme, derivatives, steps)} of {scheme.name}, "
         f"and errors are predicted to grow by a factor of up to 1e{digits:.0f}. "
-        f"It is safe to use {_safe_choices(scheme, slopes, steps)}."
+        f"It is safe to use {_safe_choices(scheme, derivatives, steps)}."
     )
 
 
-def cautions(scheme: Scheme, slopes: Slopes, steps: int) -> list[str]:
-    found = (why_it_cannot_converge(scheme), growth_warning(scheme, slopes, steps))
+def scheme_warnings(scheme: Scheme, derivatives: DriverDerivatives, steps: int) -> list[str]:
+    found = (why_it_cannot_converge(scheme), growth_warning(scheme, derivatives, steps))
     return [text for text in found if text]
 
 

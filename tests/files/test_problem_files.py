@@ -7,9 +7,10 @@ import pytest
 from helpers import PROBLEMS, problem
 
 from pcbsde import InputError, Problem, solve
+from pcbsde.diagnostics import check_solution, rate_by_differences
 from pcbsde.examples import BUILT_IN_PROBLEMS
 from pcbsde.files.expression import UNARY
-from pcbsde.problem import Equation, check_solution, rate_by_differences
+from pcbsde.problem import Equation
 
 X = np.array([0.25, 2.0])
 

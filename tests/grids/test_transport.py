@@ -9,18 +9,20 @@ from helpers import HARD, expected, problem
 from scipy.linalg import expm
 
 from pcbsde import Grid, Problem, Scheme, SolveError, SolverWarning, solve
-from pcbsde.grids import GridEngine, choose_domain
+from pcbsde.adaptive import choose_domain, make_engine
 from pcbsde.grids.panels import fit_panels
 from pcbsde.grids.transport import Products, Series
 from pcbsde.problem import Equation
 from pcbsde.starting import all_levels
+from pcbsde.time_mesh import TimeMesh
 
 PLANE = {"x0": [0.1, 1], "terminal": "sin(x1)*cos(x2)"}
 
 
 def engine_for(made, points):
     equation = Equation(Problem.load(made))
-    return GridEngine(equation, choose_domain(equation, 6), (points,) * equation.dimension, 1e-11)
+    mesh, counts = TimeMesh(equation.horizon), (points,) * equation.dimension
+    return make_engine(equation, mesh, choose_domain(equation, mesh, 6), counts, 1e-11)
 
 
 def series_for(engine):
@@ -88,7 +90,9 @@ def test_shared_starting_runs_change_no_bit_and_save_calls():
         results = []
         for shared in (None, kept):
             before = engine.equation.evaluations
-            run = all_levels([(engine.equation, steps)], Scheme.load(name), engine, kept=shared)
+            run = all_levels(
+                [(engine.equation, steps)], Scheme.load(name), engine, starter_runs=shared
+            )
             results.append([level.y.tolist() for level in run])
             calls.append(engine.equation.evaluations - before)
         assert results[0] == results[1]
@@ -99,7 +103,7 @@ def test_threads_can_share_starting_runs():
     engine, kept, scheme = engine_for("logistic", 33), {}, Scheme.load("adams-5")
 
     def y0(steps, kept):
-        *_, last = all_levels([(engine.equation, steps)], scheme, engine, kept=kept)
+        *_, last = all_levels([(engine.equation, steps)], scheme, engine, starter_runs=kept)
         return last.y.tolist()
 
     ladder = [48, 24, 12, 16] * 3

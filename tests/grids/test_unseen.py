@@ -14,8 +14,10 @@ from scipy.linalg import expm
 from scipy.stats import ncx2, norm
 
 from pcbsde import Grid, InputError, MonteCarlo, Problem, SolveError, SolverWarning, solve
-from pcbsde.grids.entry import _Refinement
-from pcbsde.grids.refine import Outcome
+from pcbsde.adaptive.estimates import ErrorEstimate
+from pcbsde.adaptive.grid import better_of
+from pcbsde.adaptive.refine import Refinement
+from pcbsde.adaptive.termination import Outcome
 
 STOCK = {"x0": 100, "drift": 0, "diffusion": "0.2*x", "terminal": "max(x - 100, 0)"}
 
@@ -82,13 +84,10 @@ def test_z_near_a_boundary_at_which_sigma_is_a_root(how):
 
 def test_an_early_estimate_yields_to_a_finer_run_that_contradicts_it():
     def outcome(y0, estimate):
-        return Outcome(SimpleNamespace(y0=y0), estimate, 0, 0)
+        return Outcome(SimpleNamespace(y0=y0), None, ErrorEstimate(estimate))
 
-    work = _Refinement(None, Grid(), "computed", None)
-    work.follow([outcome(0.02, 0.06), outcome(0.03, 0.08)])
-    assert work.best.run.y0 == 0.02
-    work.follow([outcome(0.48, 0.1)])
-    assert work.best.run.y0 == 0.48
+    assert better_of(outcome(0.02, 0.06), outcome(0.03, 0.08)).run.y0 == 0.02
+    assert better_of(outcome(0.02, 0.06), outcome(0.48, 0.1)).run.y0 == 0.48
 
 
 @pytest.mark.parametrize("how", [{}, {"steps": 16}, {"scheme": "crank-nicolson", "steps": 40}])
@@ -227,13 +226,11 @@ def test_a_missed_tolerance_still_prints_its_json(pcbsde_cli, counted_time):
 
 
 def test_ctrl_c_gives_the_best_value_and_still_stops(pcbsde_cli, monkeypatch):
-    from pcbsde.grids.hierarchy import Grids
-
-    def interrupt(grids, steps):
+    def interrupt(refinement, steps):
         if steps > 100:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Grids, "look_closer", interrupt)
+    monkeypatch.setattr(Refinement, "_examine_time", interrupt)
     result = pcbsde_cli("solve", "cubic-wave", "--tol", "1e-12", "--json")
     assert (result.code, "refinement was interrupted" in result.err) == (130, True)
     assert abs(result.json["y0"] - np.sin(0.3)) < result.json["error_estimate"] < 1e-6

@@ -5,9 +5,10 @@ from scipy.special import i0
 from scipy.stats import chi2, norm
 
 from pcbsde import MonteCarlo, SolverWarning, solve
+from pcbsde.diagnostics.tails import TailSample
 from pcbsde.montecarlo.paths import bridged, brownian_paths
-from pcbsde.montecarlo.scouts import Scouts
 from pcbsde.problem import Equation
+from pcbsde.time_mesh import TimeMesh
 
 
 @pytest.mark.parametrize(
@@ -172,11 +173,11 @@ def test_the_remedies_for_rare_values_work():
         assert abs(found.y0 - truth) < 2 * found.error_estimate < truth
 
 
-def test_weighted_scouts_are_brownian():
+def test_weighted_tails_are_brownian():
     equation = Equation(problem(dimension=3, terminal=0))
-    scouts = Scouts(equation, 20_000, pull=np.array([2.0, 0, -1]))
-    weights = np.exp(scouts.log_weights)
-    (_, early, _), (_, late, _) = scouts.walk(np.array([0, 1.0]), [0.3, 1.0])
+    tails = TailSample(equation, TimeMesh(1.0), 20_000, shift=np.array([2.0, 0, -1]))
+    weights = np.exp(tails.log_weights)
+    (_, early, _), (_, late, _) = tails.walk(np.array([0, 1.0]), [0.3, 1.0])
     both = np.hstack([early, late])
     assert weights.sum() == pytest.approx(1, abs=0.01)
     assert both.T * weights @ both == pytest.approx(

@@ -5,15 +5,12 @@ import json
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-from pcbsde import InputError, Problem, Scheme
-from pcbsde.files import naming
+from pcbsde import Scheme
 from pcbsde.jobs import one_blas_thread
-from pcbsde.problem import Equation, check_solution
 from pcbsde_verify.checks import Check
 from pcbsde_verify.checks.convergence import ConvergenceCheck, check_convergence
 from pcbsde_verify.checks.estimator import check_error_estimator
@@ -25,6 +22,7 @@ from pcbsde_verify.json_data import as_json
 from pcbsde_verify.measure.ladders import Climb
 from pcbsde_verify.measure.testbed import Testbed
 from pcbsde_verify.provenance import ProblemSource, SchemeSource, provenance
+from pcbsde_verify.user_problems import OwnProblems
 
 FORMAT = 1
 Verdict = Literal["certified", "rejected", "inconclusive"]
@@ -108,30 +106,6 @@ def decide(scheme: Scheme, checks: dict[str, Check]) -> tuple[Verdict, str]:
     finding = _finding(scheme, checks["convergence"])
     caveats = [check.caveat for check in checks.values() if check.caveat]
     return "certified", " ".join([finding, step_restriction(scheme), *caveats])
-
-
-class OwnProblems:
-    """The user's problems. They are set up for measuring once, however many schemes follow."""
-
-    def __init__(self, sources: Iterable[ProblemSource]) -> None:
-        if isinstance(sources, str | PathLike | Problem):
-            raise InputError("problems must be a list. Put the one problem in brackets.")
-        self.sources = list(sources)
-        for source in self.sources:
-            Problem.load(source)
-
-    @cached_property
-    def testbeds(self) -> list[Testbed]:
-        beds = []
-        for source in self.sources:
-            # Loaded again, since a worker's copy of a built-in problem would not be the built-in.
-            problem = Problem.load(source)
-            # A file's solution was checked as it was read.
-            if isinstance(source, Problem) and problem.solution:
-                check_solution(Equation(problem))
-            with naming(f"problem {problem.name}"):
-                beds.append(Testbed(problem))
-        return beds
 
 
 def run_checks(

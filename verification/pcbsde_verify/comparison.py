@@ -6,7 +6,6 @@ from pathlib import Path
 
 from pcbsde import InputError, Scheme
 from pcbsde.jobs import Progress, one_blas_thread
-from pcbsde_verify.certificate import OwnProblems
 from pcbsde_verify.description import Description, describe, stability_region
 from pcbsde_verify.json_data import as_json
 from pcbsde_verify.measure.work import TARGET, Course, Curve
@@ -16,6 +15,7 @@ from pcbsde_verify.report.folder import ReportFolder
 from pcbsde_verify.report.names import safe_stem
 from pcbsde_verify.report.ownership import Subject
 from pcbsde_verify.sources import built_in, find_schemes
+from pcbsde_verify.user_problems import OwnProblems
 
 # A mild problem, one with varying b and σ, and one against each limit.
 PROBLEMS = ("coupled-wave", "reverting-wave", "steep-wave", "stiff-wave")

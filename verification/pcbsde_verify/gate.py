@@ -9,10 +9,11 @@ from pathlib import Path
 from pcbsde import InputError, Scheme, limits
 from pcbsde.errors import whole_number
 from pcbsde.jobs import Progress, run_jobs
-from pcbsde_verify.certificate import Certificate, OwnProblems, certify_with
+from pcbsde_verify.certificate import Certificate, certify_with
 from pcbsde_verify.report import pages, summaries
 from pcbsde_verify.report.folder import ReportFolder
 from pcbsde_verify.sources import built_in, find_schemes
+from pcbsde_verify.user_problems import OwnProblems
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ import promises
 import scipy.special
 
 from pcbsde import Scheme, starting, stepping
+from pcbsde.adaptive import refine
 from pcbsde.grids import engine as grid_engine
-from pcbsde.grids import generator, refine
+from pcbsde.grids import generator
 from pcbsde.grids.engine import GridEngine, GridHistory
 from pcbsde.grids.generator import Generator
 from pcbsde.grids.matrices import StepMatrices

@@ -14,8 +14,8 @@ from pcbsde import Grid, Problem, SolverWarning, solve
 from pcbsde_verify.checks.convergence import check_convergence, climb_on
 from pcbsde_verify.checks.estimator import check_error_estimator
 from pcbsde_verify.checks.stability import check_empirical_stability
+from pcbsde_verify.measure.built_in import EVIDENCE
 from pcbsde_verify.measure.perturbation import measure_amplification
-from pcbsde_verify.measure.testbed import EVIDENCE
 from pcbsde_verify.strategies import capped_pairs, pairs, rooted_schemes, ruled_schemes
 
 # The classes that a run must decide, and what it must read.

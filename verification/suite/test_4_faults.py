@@ -4,13 +4,13 @@ import pytest
 from faults import FAULTS
 
 from pcbsde_verify import certify
-from pcbsde_verify.measure import perturbation, testbed
+from pcbsde_verify.measure import built_in, perturbation
 
 
 @pytest.fixture
 def fresh_engines():
     """Engines are kept between certificates, and must not carry a fault in or out."""
-    caches = (testbed.built_in_testbed, perturbation._setting)
+    caches = (built_in.built_in_testbed, perturbation._setting)
     for cache in caches:
         cache.cache_clear()
     yield

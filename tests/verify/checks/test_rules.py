@@ -39,7 +39,8 @@ UNSETTLED = series_with([2.6, 1.2, 2.4, 1.5, 2])
 def made_up_testbed(name="mine", f_y=1.0, f_z=1.0, solution=True, horizon=1.0, constant=True):
     return SimpleNamespace(
         problem=SimpleNamespace(name=name, solution=solution, dimension=1),
-        equation=SimpleNamespace(horizon=horizon, has_constant_coefficients=lambda: constant),
+        equation=SimpleNamespace(horizon=horizon),
+        has_constant_coefficients=constant,
         engine=SimpleNamespace(axes=[SimpleNamespace(points=65)]),
         slopes=(f_y, f_z),
         description="",
@@ -653,7 +654,7 @@ def test_a_failure_outranks_an_open_check_and_the_exact_checks_give_the_reason()
 
 def test_a_certificate_runs_all_five_checks_and_is_true_only_if_certified(monkeypatch):
     seen = []
-    monkeypatch.setattr(certificate, "Testbed", lambda problem: problem.name)
+    monkeypatch.setattr("pcbsde_verify.user_problems.prepare_testbed", lambda problem: problem.name)
     for name in ("empirical_stability", "convergence", "error_estimator"):
         monkeypatch.setattr(
             certificate, f"check_{name}", lambda *given: seen.append(given) or Check("pass", "")

@@ -15,8 +15,8 @@ from pcbsde_verify.checks.estimator import check_error_estimator
 from pcbsde_verify.checks.roots import check_root_condition
 from pcbsde_verify.checks.stability import check_empirical_stability
 from pcbsde_verify.fits.series import Point, Series
+from pcbsde_verify.measure.built_in import EVIDENCE
 from pcbsde_verify.measure.ladders import Climb
-from pcbsde_verify.measure.testbed import EVIDENCE
 
 
 def own_fits(certificate):

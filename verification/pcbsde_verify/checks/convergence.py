@@ -10,8 +10,9 @@ from pcbsde_verify.checks.problem_fits import ProblemFit, fits_of, judge_own_pro
 from pcbsde_verify.checks.restrictions import climb_softened
 from pcbsde_verify.fits.series import Series
 from pcbsde_verify.fits.verdict import MARGIN, Status, judge, worst
+from pcbsde_verify.measure.built_in import EVIDENCE, built_in_testbed, paces
 from pcbsde_verify.measure.ladders import Climb
-from pcbsde_verify.measure.testbed import EVIDENCE, Testbed, built_in_testbed, paces
+from pcbsde_verify.measure.testbed import Testbed
 
 FEWEST_PROBLEMS = 3
 # Beyond it, errors fall from the size of the solution to round-off too soon for a fit.

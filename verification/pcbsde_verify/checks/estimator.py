@@ -12,8 +12,8 @@ from pcbsde_verify.checks.order import short
 from pcbsde_verify.fits.regression import limit_at_zero
 from pcbsde_verify.fits.verdict import Status, worst
 from pcbsde_verify.json_data import IF_PRESENT
+from pcbsde_verify.measure.built_in import built_in_testbed, paces
 from pcbsde_verify.measure.local_error import LocalError, local_errors
-from pcbsde_verify.measure.testbed import built_in_testbed, paces
 
 TOLERANCE = 0.05
 _CLEAR = TOLERANCE / 2

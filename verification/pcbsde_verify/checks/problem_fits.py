@@ -70,7 +70,7 @@ def fits_of(found: Climb, bed: Testbed, order_of_y: int, order_of_z: int) -> lis
 
 def judge_own_problem(scheme: Scheme, bed: Testbed) -> Finding:
     name, order = bed.problem.name, max(scheme.claim, 1)
-    if scheme.forward == "constant" and not bed.equation.has_constant_coefficients():
+    if scheme.forward == "constant" and not bed.has_constant_coefficients:
         return Finding([], "not_applicable", f"{name} is not judged, since its b or σ varies.")
     first = first_rung_inside_z_limit(scheme, bed)
     if first is None and not bed.problem.solution:

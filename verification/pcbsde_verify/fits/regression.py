@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 
 CONFIDENCE = 0.95
 # A fit with k terms has bounds from k + 1 points on, but with one to spare they are very wide.

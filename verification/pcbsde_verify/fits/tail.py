@@ -6,7 +6,7 @@ from math import log, sqrt
 
 import numpy as np
 
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 from pcbsde_verify.fits.floor import typical_errors
 from pcbsde_verify.fits.regression import (
     FEWEST_FOR_BOUNDS,

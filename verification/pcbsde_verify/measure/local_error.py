@@ -6,8 +6,9 @@ import numpy as np
 
 from pcbsde import InputError, Scheme, SolveError
 from pcbsde.grids import Interpolation
-from pcbsde.problem import Array
-from pcbsde.stepping import Level, march, time_of
+from pcbsde.numerics import Array
+from pcbsde.stepping import Level, march
+from pcbsde.time_mesh import time_of
 from pcbsde_verify.measure.testbed import Testbed
 
 # Three N to a doubling, from 8 to 1024.

@@ -7,10 +7,12 @@ from typing import Literal
 import numpy as np
 
 from pcbsde import InputError, Problem, Scheme, SolveError
-from pcbsde.grids import GridEngine, given_domain
-from pcbsde.problem import Array, Equation
+from pcbsde.grids import GridEngine
+from pcbsde.numerics import Array
+from pcbsde.problem import Equation
 from pcbsde.starting import exact_start
 from pcbsde.stepping import Level, march
+from pcbsde_verify.measure.built_in import FixedGrid
 
 Reading = Literal["bounded", "growing", "unresolved"]
 
@@ -62,8 +64,8 @@ def _setting(f_y: float) -> GridEngine:
         solution=lambda t, x: np.exp((f_y - 0.5) * (1 - t)) * np.cos(x),
         solution_z=lambda t, x: -np.exp((f_y - 0.5) * (1 - t)) * np.sin(x),
     )
-    equation = Equation(problem)
-    return GridEngine(equation, given_domain(equation, np.array([[-_EDGE], [_EDGE]])), (17,), 1e-13)
+    grid = FixedGrid(17, (-_EDGE, _EDGE), (-_EDGE / 2, _EDGE / 2))
+    return grid.engine(Equation(problem), is_autonomous=True, is_shared=False)
 
 
 def _amplify(scheme: Scheme, engine: GridEngine, steps: int) -> Response:

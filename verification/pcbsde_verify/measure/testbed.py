@@ -1,28 +1,18 @@
-"""A problem set up for measuring errors: two grids, a norm, and the driver's slopes."""
+"""A problem set up for measuring errors: two grids, a norm, and the driver's derivatives."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from itertools import pairwise
+from functools import cached_property
 
 import numpy as np
 
-from pcbsde import InputError, Problem, Scheme, SolveError
-from pcbsde.examples import BUILT_IN_PROBLEMS, DESCRIPTIONS, WAVES
-from pcbsde.grids import (
-    FOCUS_ABOVE,
-    GridEngine,
-    Interpolation,
-    choose_domain,
-    require_grid_dimension,
-    with_latest,
-)
-from pcbsde.problem import Array, Equation, find_timing
+from pcbsde import InputError, Scheme, SolveError
+from pcbsde.examples import BUILT_IN_PROBLEMS, DESCRIPTIONS
+from pcbsde.grids import GridEngine, Interpolation
+from pcbsde.numerics import Array, lru_updated
+from pcbsde.problem import Equation
 from pcbsde.starting import StarterRuns, all_levels
+from pcbsde.time_mesh import Subinterval
 
-# By dimension: the resolutions to try, and how accurate the expectations should be.
-_RESOLUTIONS = {1: (65, 81, 109, 145, 193, 257, 343), 2: (33, 41, 51, 63)}
-_ACCURACY = {1: 1e-13, 2: 1e-11}
-_DEVIATIONS = {1: 8.5, 2: 7.5}
 # Schemes with one Z rule share a softening, and a family has up to six rules.
 _SOFTENINGS_KEPT = 6
 
@@ -60,38 +50,39 @@ class _SoftenedDriver:
 
 
 class Testbed:
-    """`engine` measures, and `twin`, on other points, shows the grid's share of the error."""
+    """Two engines for one equation. `engine` measures, and `twin` shows the spatial error.
 
-    __test__ = False  # not a class of tests, whatever pytest makes of its name
+    The other arguments are facts about the problem. `kink` is a point at which Φ is not smooth. The
+    error floor may be at most `highest_floor` of the solution.
+    """
 
-    @np.errstate(all="ignore")
-    def __init__(self, problem: Problem, points: tuple[int, int] | None = None) -> None:
-        self.problem, self.equation = problem, Equation(problem)
-        require_grid_dimension(self.equation)
-        if not points:
-            # For the expectations alone. A scheme's order is measured on even steps.
-            self.equation.breaks = find_timing(self.equation, 1024).breaks
-        d, x0 = problem.dimension, self.equation.x0
-        self._domains = [choose_domain(self.equation, _DEVIATIONS[d] + more) for more in (0, 0.5)]
-        self.kink = self._domains[0].roughness.kink
-        # The norm: L² over about one standard deviation of X around x0, weighted by cos².
+    __test__ = False  # This is no class of tests, whatever pytest makes of its name.
+
+    def __init__(
+        self,
+        engine: GridEngine,
+        twin: GridEngine,
+        *,
+        has_constant_coefficients: bool,
+        kink: Array | None = None,
+        highest_floor: float = np.inf,
+    ) -> None:
+        self.engine, self.twin, self.equation = engine, twin, engine.equation
+        self.problem, self.has_constant_coefficients = (
+            self.equation.problem,
+            has_constant_coefficients,
+        )
+        self.kink, self.highest_floor = kink, highest_floor
+        # The norm is L² over about one standard deviation of X around x0, weighted by cos².
+        d, x0, (low, high) = self.equation.dimension, self.equation.x0, twin.domain.region
         s = np.linspace(-1, 1, 19 if d == 1 else 9)[1:-1]
         mesh = np.stack(np.meshgrid(*[s] * d), axis=-1).reshape(-1, d)
-        low, high = self._domains[0].core
         self.x = x0 + 0.4 * mesh * np.where(mesh < 0, x0 - low, high - x0)
         weights = (np.cos(np.pi / 2 * mesh) ** 2).prod(axis=1)
         self.weights: Array = weights / weights.sum()
         self._exact: Track = {}
-        # Each with the starter's runs on the engine and on its twin.
+        # Each scaled equation is kept with the starter's runs on both engines.
         self._softened: dict[Softening, tuple[Equation, tuple[StarterRuns, StarterRuns]]] = {}
-        self._is_ready = False
-        # On a built-in problem the grids are known to agree, so a high floor is a solver's fault.
-        self.highest_floor = 1e-8 if points else np.inf
-        if points:
-            self.twin, self.engine = self._engine(points[0], 0), self._engine(points[1], 1)
-        else:
-            self._resolve()
-        self._is_ready = True
 
     @property
     def description(self) -> str:
@@ -99,32 +90,23 @@ class Testbed:
         name = self.problem.name
         return DESCRIPTIONS[name] if BUILT_IN_PROBLEMS.get(name) is self.problem else ""
 
-    def _engine(self, points: int, which: int) -> GridEngine:
-        d, domain = self.problem.dimension, self._domains[which]
-        if self.kink is not None or points > FOCUS_ABOVE:
-            domain = domain.focused()
-        return GridEngine(self.equation, domain, (points,) * d, _ACCURACY[d], is_shared=True)
-
-    def _resolve(self) -> None:
-        """Refine until a trial run is the same on both grids."""
-        scheme, d = Scheme.load("adams-2"), self.problem.dimension
-        for coarse, fine in pairwise(_RESOLUTIONS[d]):
-            self.twin, self.engine = self._engine(coarse, 0), self._engine(fine, 1)
-            trial, other = (self.track(self.equation, scheme, 16, twin=t) for t in (False, True))
-            if trial and other:
-                noise, size = self.distance(trial, other), self.distance(trial, None)
-                if noise.max() <= 100 * _ACCURACY[d] * size.max():
-                    return
-
     def softened(self, by: Softening) -> Equation:
         """Runs on it share their starting values' work, also among schemes."""
         driver = self.problem.driver if by == AS_IT_STANDS else _SoftenedDriver(self.equation, by)
         found = self._softened.get(by) or (Equation(replace(self.problem, driver=driver)), ({}, {}))
-        self._softened = with_latest(self._softened, by, found, _SOFTENINGS_KEPT)
+        self._softened = lru_updated(self._softened, by, found, _SOFTENINGS_KEPT)
         return found[0]
 
     @np.errstate(all="ignore")
-    def track(self, equation: Equation, scheme: Scheme, steps: int, *, twin: bool = False) -> Track:
+    def track(
+        self,
+        equation: Equation,
+        scheme: Scheme,
+        steps: int,
+        *,
+        twin: bool = False,
+        is_trial: bool = False,
+    ) -> Track:
         """One run with computed starting values, at t ≤ T/2. Empty if it diverges.
 
         The stretch of time is the same for every N. Nearer T, the starting values would take up a
@@ -136,7 +118,9 @@ class Testbed:
             (runs[twin] for each, runs in self._softened.values() if each is equation), None
         )
         try:
-            for level in all_levels([(equation, steps)], scheme, engine, kept=kept):
+            for level in all_levels(
+                [Subinterval(equation, steps)], scheme, engine, starter_runs=kept
+            ):
                 # Without a solution runs are compared, at the quarters of T that all N share.
                 is_comparable = self.problem.solution or 4 * level.index % steps == 0
                 if 2 * level.index <= steps and is_comparable:
@@ -146,7 +130,7 @@ class Testbed:
             return {}
         except InputError:
             # A driver that fails on the trial run is bad input. Later, the run led it astray.
-            if not self._is_ready:
+            if is_trial:
                 raise
             return {}
         return track
@@ -180,33 +164,6 @@ class Testbed:
             trials = (self.track(equation, Scheme.load("adams-1"), n) for n in (32, 256, 2048))
             trial = next((track for track in trials if track), {})
             states = [(t, self.x, values[:, 0], values[:, 1:]) for t, values in trial.items()]
-        found = [np.abs(equation.slopes(*state)).max(axis=1) for state in states]
+        found = [np.abs(equation.derivative_sizes(*state)).max(axis=1) for state in states]
         in_y, in_z = np.max([np.zeros(2), *found], axis=0)
         return float(in_y), float(in_z)
-
-
-# Points on the twin and on the measuring grid. Every ladder checks them against each other.
-POINTS = {
-    "cubic-wave": (73, 89),
-    "coupled-wave": (89, 105),
-    "reverting-wave": (89, 105),
-    "drifting-wave": (73, 89),
-    "logistic": (113, 129),
-}
-# By the scheme's `forward`.
-EVIDENCE = {
-    "any": ("cubic-wave", "coupled-wave", "reverting-wave", "logistic"),
-    "constant": ("cubic-wave", "coupled-wave", "drifting-wave"),
-}
-
-
-def paces(name: str) -> tuple[float, ...]:
-    """Factors on a wave's speed. A faster wave lifts the errors of a high order above round-off."""
-    return (1, 2.5, 6) if name in WAVES else (1,)
-
-
-@cache
-def built_in_testbed(name: str, pace: float = 1) -> Testbed:
-    if pace == 1:
-        return Testbed(Problem.load(name), POINTS[name])
-    return Testbed(replace(WAVES[name], speed=pace * WAVES[name].speed).problem(), POINTS[name])

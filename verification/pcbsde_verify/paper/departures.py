@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from pcbsde import Formula, Grid, Problem, Scheme, SolveError, SolverWarning, derive, solve
-from pcbsde.problem import Equation, rate_by_differences
+from pcbsde.diagnostics import rate_by_differences
+from pcbsde.problem import Equation
 from pcbsde_verify.checks.estimator import compare_estimate
 from pcbsde_verify.checks.restrictions import climb_softened
 from pcbsde_verify.fits.regression import fit_rate
-from pcbsde_verify.measure.testbed import POINTS, Testbed, built_in_testbed
+from pcbsde_verify.measure.built_in import built_in_testbed, new_testbed
 from pcbsde_verify.paper import printed
 from pcbsde_verify.paper.euler import EulerTransport
 from pcbsde_verify.paper.experiments import EXAMPLE_1, EXAMPLE_2
@@ -85,7 +86,7 @@ def rates_of_table_2() -> Rows:
 
 
 def euler_paths_cap_the_order() -> Rows:
-    euler = Testbed(Problem.load(EXAMPLE_2), POINTS[EXAMPLE_2])
+    euler = new_testbed(EXAMPLE_2)
     for engine in (euler.engine, euler.twin):
         engine.transport = EulerTransport(engine.generator)
     rows = [["Rate of Y on Example 2", "X exact", "X in Euler steps"]]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from pcbsde.grids import RADIUS, Generator
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 
 _NODES, _WEIGHTS = hermegauss(10)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -16,7 +16,7 @@ class EulerTransport:
     def __init__(self, generator: Generator) -> None:
         self._axis, self._equation = generator.axes[0], generator.equation
 
-    def carry(self, state: Array, noisy: int, t: float, h: float) -> Array:
+    def carry(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
         x = self._axis.x
         drift, sigma = self._equation.coefficients(max(t - h, 0), x[:, None])
         moved = x[:, None] + h * drift + np.sqrt(h) * sigma * _NODES
@@ -26,5 +26,5 @@ class EulerTransport:
         )
         values = (state[..., indices.astype(int)] * cardinal).sum(axis=-1).reshape(*state.shape, -1)
         carried: Array = values @ _WEIGHTS
-        carried[-noisy:] += values[:noisy] @ (_WEIGHTS * _NODES) / np.sqrt(h)
+        carried[-rows_with_w:] += values[:rows_with_w] @ (_WEIGHTS * _NODES) / np.sqrt(h)
         return carried

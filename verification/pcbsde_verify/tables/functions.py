@@ -13,7 +13,7 @@ import numpy as np
 
 from pcbsde import InputError
 from pcbsde.errors import quoted
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 from pcbsde_verify.fits.floor import find_floor
 from pcbsde_verify.fits.regression import fit_rate
 from pcbsde_verify.fits.series import WINDOW, Point, Series, ladder

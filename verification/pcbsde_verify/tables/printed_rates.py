@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 from pcbsde_verify.fits.regression import local_slopes
 
 Values = Sequence[float | None]

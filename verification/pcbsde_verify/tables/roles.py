@@ -11,7 +11,7 @@ from math import isclose
 
 import numpy as np
 
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 from pcbsde_verify.tables.cells import (
     STEP_KINDS,
     is_failure_mark,

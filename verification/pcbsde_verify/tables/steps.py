@@ -9,7 +9,7 @@ import numpy as np
 
 from pcbsde import InputError
 from pcbsde.errors import quoted, suggestion
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 from pcbsde_verify.tables.cells import (
     STEP_KINDS,
     is_missing,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pcbsde import Scheme, ZRule
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 from pcbsde.scheme import derive_z_rule, z_conditions
 
 # The s = cκ at which modes are tested, and the range and precision in which c* is sought.

@@ -10,7 +10,7 @@ import numpy as np
 from pcbsde import InputError, Scheme, ZRule
 from pcbsde.errors import quoted, whole_number
 from pcbsde.jobs import Progress
-from pcbsde.problem import Array
+from pcbsde.numerics import Array
 from pcbsde.scheme import why_it_cannot_converge, z_weights
 from pcbsde_verify.tuning.family import Family
 

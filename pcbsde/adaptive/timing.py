@@ -1,0 +1,38 @@
+"""The choice of the time mesh, from what the diagnostics find in time."""
+
+from dataclasses import dataclass
+
+from pcbsde.diagnostics import find_timing, samples_in_time, transient_breakpoints
+from pcbsde.problem import Equation
+from pcbsde.scheme import Scheme
+from pcbsde.time_mesh import TimeMesh
+
+# Without given steps, no result rests on fewer than these.
+_FEWEST_USEFUL_STEPS = 16
+_UNRESOLVED_TRANSIENT = (
+    "The driver is so stiff at the terminal value that Y changes within 1e-9 of the horizon, which "
+    "no step resolves, and the result may be wrong. Clip the terminal value."
+)
+
+
+@dataclass(frozen=True)
+class TimeStructure:
+    """A time mesh, the oscillations that its steps must resolve, and what it fails to resolve."""
+
+    mesh: TimeMesh
+    cycles: float = 0.0
+    warnings: tuple[str, ...] = ()
+
+
+def find_time_structure(
+    equation: Equation, scheme: Scheme | None, steps: int | None, *, is_one_run: bool
+) -> TimeStructure:
+    """Put breakpoints at the discontinuities in time, and grade the mesh for stiff transients."""
+    timing = find_timing(equation, samples_in_time(equation, steps, is_one_run=is_one_run))
+    mesh = TimeMesh(equation.horizon, timing.breakpoints)
+    # Only an implicit scheme can step across a transient, and implicit Euler does not overshoot.
+    if is_one_run or (scheme is not None and (scheme.kind != "implicit" or scheme.order <= 1)):
+        return TimeStructure(mesh, timing.cycles)
+    graded, is_resolved = transient_breakpoints(equation, mesh, steps or _FEWEST_USEFUL_STEPS)
+    warnings = () if is_resolved else (_UNRESOLVED_TRANSIENT,)
+    return TimeStructure(mesh.with_breakpoints(graded), timing.cycles, warnings)
