@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
+from math import ceil
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,6 +17,8 @@ from pcbsde.problem import Equation
 MIN_STEP_FRACTION = 1 / 4
 # A breakpoint that is within this fraction of a step from a time level lies on that level.
 _ON_A_LEVEL = 1e-6
+# A part of a step gets up to this many substeps, so that it is not all starting values.
+_SUBSTEPS_IN_A_PART = 8
 
 
 class Subinterval(NamedTuple):
@@ -46,13 +50,14 @@ class TimeMesh:
     A multistep formula loses its order across a discontinuity in time. So the scheme restarts at
     each of the `breakpoints`. Without breakpoints, a run has N equal steps.
 
-    Subinterval k gets ``N * step_fractions[k]`` steps. By default, that fraction is its part of
-    the horizon, but at least `MIN_STEP_FRACTION`.
+    Each subinterval gets its fraction of the horizon times N steps, but no fewer than
+    ``N * MIN_STEP_FRACTION``. If `equal_steps` is set, a run with that N passes through all the
+    times iT/N. It divides a step into substeps where a breakpoint requires that.
     """
 
     horizon: float
     breakpoints: tuple[float, ...] = ()
-    step_fractions: tuple[float, ...] | None = None
+    equal_steps: int | None = None
 
     @property
     def subintervals(self) -> list[tuple[float, float]]:
@@ -65,28 +70,52 @@ class TimeMesh:
 
     def with_breakpoints(self, times: Iterable[float], min_gap: float = 0.0) -> Self:
         """Add as breakpoints those `times` that are more than `min_gap` from an existing one."""
-        new = [t for t in times if all(abs(t - known) > min_gap for known in self.breakpoints)]
+        known = np.array(self.breakpoints)
+        new = [t for t in times if (np.abs(t - known) > min_gap).all()]
         return replace(self, breakpoints=tuple(sorted([*self.breakpoints, *new]))) if new else self
 
-    def allocated(self, steps: int) -> Self:
-        """Return the mesh that divides exactly `steps` steps among the subintervals.
-
-        The steps stay equal if all breakpoints lie on them. Their number grows only if that is
-        needed to give each subinterval one.
-        """
-        counts = steps * self._lengths
-        if counts.min() > 0.5 and np.abs(counts - np.round(counts)).max() < _ON_A_LEVEL:
-            return replace(self, step_fractions=tuple(self._lengths.tolist()))
+    def _substeps(self, steps: int) -> tuple[Array, Array]:
+        """Return the times at which a run through `steps` equal steps restarts, and its counts."""
+        # Times are measured in steps here, so that the levels are the whole numbers.
+        at = np.array([0, *self.breakpoints, self.horizon]) / self.horizon * steps
+        is_on_level = np.abs(at - np.round(at)) < _ON_A_LEVEL
+        lengths = np.diff(at)
+        if is_on_level.all() and lengths.min() > 0.5:
+            return np.array([0, *self.breakpoints, self.horizon]), np.round(lengths)
+        # The step size that each subinterval would have, if the levels could lie anywhere.
         weights = np.maximum(self._lengths, MIN_STEP_FRACTION)
-        fractions = weights / min(weights.sum(), steps * weights.min())
-        return replace(self, step_fractions=tuple(fractions.tolist()))
+        wanted = np.maximum(np.round(steps * weights / weights.sum()), 1)
+        # A step that contains a breakpoint is taken apart from the whole steps on either side.
+        around = np.union1d(np.floor(at[~is_on_level]), np.ceil(at[~is_on_level]))
+        levels = np.setdiff1d(around, np.round(at[is_on_level]))
+        ends = np.union1d(levels / steps * self.horizon, [0, *self.breakpoints, self.horizon])
+        counts = []
+        for begin, end in pairwise(ends / self.horizon * steps):
+            k = int(np.searchsorted(at, (begin + end) / 2)) - 1
+            in_one_step = wanted[k] / lengths[k]
+            if end - begin > 1 - 2 * _ON_A_LEVEL:
+                counts.append(round(end - begin) * max(round(in_one_step), 1))
+            else:
+                least = min(wanted[k], _SUBSTEPS_IN_A_PART)
+                counts.append(max(ceil((end - begin) * in_one_step - _ON_A_LEVEL), least))
+        return ends, np.array(counts)
+
+    @cached_property
+    def _restarts(self) -> tuple[Array, Array]:
+        """The ends of the parts of a run, and for each part its number of steps divided by N."""
+        if self.equal_steps is None:
+            ends = np.array([0, *self.breakpoints, self.horizon])
+            return ends, np.maximum(self._lengths, MIN_STEP_FRACTION)
+        ends, counts = self._substeps(self.equal_steps)
+        return ends, counts / self.equal_steps
 
     def step_counts(self, steps: int) -> list[int]:
-        """Return the number of steps in each subinterval, for a run with nominally `steps`."""
-        if self.step_fractions is None:
-            counts = np.ceil(steps * np.maximum(self._lengths, MIN_STEP_FRACTION))
+        """Return the number of steps in each part of a run with nominally `steps` steps."""
+        fractions = self._restarts[1]
+        if self.equal_steps is None:
+            counts = np.ceil(steps * fractions)
         else:
-            counts = np.diff(np.round(steps * np.cumsum([0, *self.step_fractions]) + _ON_A_LEVEL))
+            counts = np.diff(np.round(steps * np.cumsum([0, *fractions]) + _ON_A_LEVEL))
         return [max(int(count), 1) for count in counts]
 
     def restrict(self, equation: Equation, begin: float, end: float) -> Equation:
@@ -95,8 +124,19 @@ class TimeMesh:
 
     def split(self, equation: Equation, steps: int) -> list[Subinterval]:
         """Return the parts of a run with nominally `steps` steps, in order of time."""
-        parts = zip(self.subintervals, self.step_counts(steps), strict=True)
+        parts = zip(pairwise(self._restarts[0].tolist()), self.step_counts(steps), strict=True)
         return [Subinterval(self.restrict(equation, *ends), count) for ends, count in parts]
+
+    def reported_levels(self, times: Array) -> tuple[Array, list[int]]:
+        """Return the times that the user sees, and their indices among the `times` of a run.
+
+        With `equal_steps`, the substeps are left out.
+        """
+        if self.equal_steps is None:
+            return times, list(range(len(times)))
+        equal = self.horizon * (np.arange(self.equal_steps + 1) / self.equal_steps)
+        nearest = np.interp(equal, times, np.arange(len(times))).round().astype(int)
+        return equal, nearest.tolist()
 
     def sample_times(
         self, most: int, fractions: tuple[float, float] = (0.21, 0.79)

@@ -65,7 +65,7 @@ def _in_time(batch: Batch, equation: Equation) -> PairedRun:
     # Euler paths have order 1. A higher order is not relied on beyond 2.
     reduction = 2.0 ** (min(max(batch.scheme.order, 1), 2) if batch.exact_x else 1)
     half, remedy = batch.steps // 2, "more steps"
-    can_halve = half > batch.scheme.steps and half * min(batch.mesh.step_fractions or [1]) >= 1
+    can_halve = half > batch.scheme.steps and min(batch.mesh.step_counts(batch.steps)) >= 2
     if can_halve and not growth_is_harmful(
         batch.scheme, derivatives_at_terminal_value(equation), half
     ):

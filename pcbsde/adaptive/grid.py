@@ -14,7 +14,7 @@ from pcbsde.adaptive.runner import GridRunner
 from pcbsde.adaptive.runs import Overflow, Run
 from pcbsde.adaptive.state import Discretisation, first_discretisation
 from pcbsde.adaptive.termination import Outcome
-from pcbsde.adaptive.timing import TimeStructure
+from pcbsde.adaptive.timing import TimeStructure, restart_notes
 from pcbsde.diagnostics import seems_to_depend_on_z
 from pcbsde.errors import InputError, MissedTolerance, SolveError
 from pcbsde.grids import Grid, GridFields
@@ -61,7 +61,7 @@ class _GridSolve:
         scheme = self._given_scheme or default_scheme(equation, order, steps)
         # An earlier refinement may have found further breakpoints.
         mesh = self._refinement.state.mesh if self._refinement else self._time.mesh
-        time = replace(self._time, mesh=mesh.allocated(steps) if steps else mesh)
+        time = replace(self._time, mesh=replace(mesh, equal_steps=steps))
         state = first_discretisation(equation, time, self._settings, goal)
         # With given steps, Z must be the scheme's own. A tolerance asks only that it be accurate.
         carries_z = not goal or seems_to_depend_on_z(equation, state.findings.comparison_points)
@@ -130,15 +130,18 @@ class _GridSolve:
         """Return the run as a Solution, with the estimate of `outcome` if there is one."""
         assert self._refinement, "prepare comes first"
         scheme, result, engine = self._refinement.runner.scheme, run.result, run.engine
-        steps, splits = len(result.times) - 1, len(engine.generator.mesh.breakpoints)
-        note = f"For switches or stiff layers, the run has {splits + 1} stretches of even steps."
+        mesh = engine.generator.mesh
+        times, indices = mesh.reported_levels(result.times)
+        steps = len(times) - 1
+        levels = {i: result.levels[k] for i, k in enumerate(indices) if k in result.levels}
         plain = Solution(
             y0=run.y0,
             z0=result.z0,
             steps=steps,
             horizon=self._equation.horizon,
             scheme=scheme,
-            local_errors=result.local_errors,
+            # The error of a step is the sum over its substeps.
+            local_errors=np.add.reduceat(result.local_errors, indices),
             evaluations=self._equation.evaluations,
             settings={
                 "engine": "grid",
@@ -146,9 +149,9 @@ class _GridSolve:
                 "points": engine.axes[0].points,
             },
             warnings=tuple(scheme_warnings(scheme, run.derivatives, run.steps)),
-            notes=(note,) if splits else (),
-            _times=result.times,
-            _fields=GridFields(engine, result.levels, steps),
+            notes=restart_notes(mesh),
+            _times=times,
+            _fields=GridFields(engine, levels, steps),
         )
         if outcome is None:
             return plain

@@ -91,7 +91,7 @@ def _batch(
     batch = Batch(
         equation.problem,
         scheme,
-        time.mesh.allocated(steps),
+        replace(time.mesh, equal_steps=steps),
         steps,
         paths=settings.paths,
         degree=default_degree(equation.dimension, settings)
@@ -185,11 +185,14 @@ def solve_by_monte_carlo(
             "The terminal value is the same on all paths but differs further out, so the "
             "interval means nothing. Use many more paths, or the grid engine."
         )
+    reported, indices = batch.mesh.reported_levels(times)
+    # The error of a step is the sum over its substeps.
+    local_errors = np.add.reduceat(np.mean([r.local_errors for r in results], axis=0), indices)
     return Solution(
         y0=mean,
         z0=z.mean(axis=0),
-        steps=len(times) - 1,
-        _times=times,
+        steps=batch.steps,
+        _times=reported,
         bias_estimate=bias,
         horizon=equation.horizon,
         scheme=batch.scheme,
@@ -197,7 +200,7 @@ def solve_by_monte_carlo(
         y0_interval=(mean - margin, mean + margin),
         batch_y0=y,
         batch_z0=z,
-        local_errors=np.mean([r.local_errors for r in results], axis=0),
+        local_errors=local_errors,
         evaluations=equation.evaluations + sum(answer.evaluations for answer in answers),
         settings={
             "engine": "lsmc",

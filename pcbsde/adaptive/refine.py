@@ -132,6 +132,7 @@ class Refinement:
                 run = runner.run(self.state, steps)
                 # Given steps are run in full, however long that takes. The budget is for the rest.
                 runner.clock.may_stop = True
+                yield Outcome(run, self.state, ErrorEstimate(np.inf))
                 self._examine_driver(run)
                 time = from_a_finer_run(runner, self.state, steps)
                 wanted = max(_SPACE_FRACTION_OF_TIME * time, ABOVE_ROUND_OFF * self.state.tolerance)

@@ -15,6 +15,21 @@ _UNRESOLVED_TRANSIENT = (
 )
 
 
+def restart_notes(mesh: TimeMesh) -> tuple[str, ...]:
+    """Return a note that says where the scheme was restarted, if it was."""
+    if not mesh.breakpoints:
+        return ()
+    count = len(mesh.breakpoints)
+    shown = ", ".join(f"{t:.10g}" for t in mesh.breakpoints[:3]) + " and later" * (count > 3)
+    steps = (
+        "Steps were divided into substeps where that required it."
+        if mesh.equal_steps
+        else "The step size is constant between restarts, and Solution.times lists the levels."
+    )
+    times = "once" if count == 1 else f"{count:,} times"
+    return (f"The scheme was restarted {times}, at t = {shown}. {steps}",)
+
+
 @dataclass(frozen=True)
 class TimeStructure:
     """A time mesh, the oscillations that its steps must resolve, and what it fails to resolve."""

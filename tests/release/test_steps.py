@@ -1,26 +1,77 @@
-"""Given steps stay N steps, though the run is split at switches and layers."""
+"""With `steps=N` the result has N equal steps, although the run restarts at breakpoints."""
 
 import numpy as np
 import pytest
 from helpers import problem
 
-from pcbsde import Grid, MonteCarlo, Problem, solve
+from pcbsde import Grid, MonteCarlo, Problem, SolverWarning, solve
 
 SAMPLED = MonteCarlo(paths=500, batches=3, check=False)
 
 
-@pytest.mark.parametrize("engine", [Grid(), Grid(check=False), SAMPLED])
+@pytest.mark.parametrize("engine", [Grid(), Grid(check=False), Grid(budget=30), SAMPLED])
 @pytest.mark.parametrize(
-    ("driver", "are_even"),
-    [("abs(t - 0.5) - y", True), ("y * (t > 0.9)", True), ("y * (0.31 < t < 0.32)", False)],
+    "driver",
+    [
+        "abs(t - 0.5) - y",
+        "y * (t > 0.9)",
+        "y * (t > 0.93)",
+        "y * (0.31 < t < 0.32)",
+        "y * (t < 1e-8) + y * (t > 1 - 1e-8)",
+    ],
 )
-def test_a_switch_adds_no_steps_and_moves_none_if_it_lies_on_one(driver, are_even, engine):
+@pytest.mark.filterwarnings("ignore:The estimated error is inf")
+def test_the_steps_stay_equal_wherever_the_driver_jumps(driver, engine, counted_time):
     found = solve(problem(driver=driver, terminal="cos(x)"), steps=20, engine=engine)
-    assert (found.steps, len(found.times), len(found.local_errors)) == (20, 21, 21)
-    assert np.allclose(found.times, np.linspace(0, 1, 21)) == are_even
+    assert (found.steps, len(found.local_errors)) == (20, 21)
+    assert found.times == pytest.approx(np.linspace(0, 1, 21), abs=1e-15)
 
 
-def test_level_n_is_the_terminal_value_behind_a_layer():
+@pytest.mark.parametrize("budget", [1, 15, 30, 50, 70])
+def test_a_budget_that_ends_in_a_finer_run_returns_the_steps_asked_for(budget, counted_time):
+    with pytest.warns(SolverWarning, match="budget"):
+        found = solve(
+            problem(driver="-sin(y)", terminal="cos(x)"), steps=16, engine=Grid(budget=budget)
+        )
+    assert (found.steps, len(found.times)) == (16, 17)
+
+
+@pytest.mark.parametrize(("days", "steps"), [(252, 12), (50, 12), (3, 20)])
+def test_level_i_lies_at_its_time_under_a_daily_curve(days, steps):
+    rates = 0.5 + np.sin(np.arange(days)) / 4
+    daily = Problem(
+        horizon=1,
+        x0=0,
+        driver=lambda t, x, y, z: -rates[min(int(days * t), days - 1)] * y,
+        terminal=np.cos,
+    )
+    found = solve(daily, "adams-3", steps, keep_levels=True)
+    times = np.linspace(0, 1, steps + 1)
+    integral = np.interp(times, np.linspace(0, 1, days + 1), np.append(0, rates.cumsum() / days))
+    exact = np.exp(integral - integral[-1] - (1 - times) / 2)
+    assert found.steps == steps
+    assert [found.y(0.0, level=i) for i in range(steps + 1)] == pytest.approx(exact, abs=2e-6)
+    assert abs(found.y0 - exact[0]) <= found.error_estimate
+
+
+def test_the_local_error_of_a_step_is_the_sum_over_its_substeps():
+    # The short subinterval [0.87, 1] has two substeps in each of its whole steps.
+    late = problem(driver="-y * (t > 0.87)", terminal="cos(x)")
+    found = solve(late, "adams-2", 40, engine=Grid(check=False)).local_errors
+    finer = solve(problem(driver="-y", terminal="cos(x)"), "adams-2", 80).local_errors
+    assert found[36] == pytest.approx(finer[72] + finer[73], rel=1e-3)
+
+
+def test_the_note_gives_the_times_of_the_restarts_and_claims_no_cause():
+    assert solve(problem(driver="y * (t > 0.93)", terminal="cos(x)"), steps=20).notes == (
+        "The scheme was restarted once, at t = 0.93. "
+        "Steps were divided into substeps where that required it.",
+    )
+    (note,) = solve(problem(driver="where(x > 3, 1, 0)", terminal="cos(x)"), tol=1e-3).notes
+    assert note.startswith("The scheme was restarted 2 times, at t = 0.00390625, 0.0625. ")
+
+
+def test_level_n_is_the_terminal_value_behind_a_stiff_transient():
     found = solve(problem(driver="-y^3", terminal="3*cos(x)"), steps=20, keep_levels=True)
     assert found.y(0.0, level=20) == pytest.approx(3)
 
