@@ -11,7 +11,7 @@ import numpy as np
 from fourier import Mode
 from problems import draw
 
-from pcbsde import Grid, MonteCarlo, Problem, SolverWarning, solve
+from pcbsde import Grid, MonteCarlo, Problem, SolveError, SolverWarning, solve
 
 PLANE = Mode(
     (0.7, -0.5), 0.4, (0.3, -0.4), (0.2, -0.1), ((0.6, 0.2), (-0.4, 0.5)), 0.6, (0.3, -0.2)
@@ -74,6 +74,12 @@ def estimate_holds(kind, seed, scheme, steps):
     how = {"scheme": scheme, "steps": steps} if steps else {"tol": 1e-3}
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always", SolverWarning)
-        found = solve(made, engine=Grid(budget=np.inf), **how)
+        try:
+            found = solve(made, engine=Grid(budget=np.inf), **how)
+        except SolveError:
+            if not steps:
+                raise
+            # Given steps can lie outside the Z limit of a steep front. More steps must then work.
+            found = solve(made, scheme, 4 * steps, engine=Grid(budget=np.inf))
     assert steps or not raised
     assert raised or abs(found.y0 - truth) <= 2 * (found.error_estimate + 1e-9)

@@ -143,7 +143,9 @@ def ends_higher(scheme, c, q):
 def growth_per_step(scheme, c, q=0):
     """log of the fastest growth that lasts."""
     logs = log_sizes(scheme, c, q)
-    return np.max(logs[16:] - logs[:-16]) / 16
+    # A difference of two levels would add the beat of two complex roots. A fitted slope does not.
+    windows = np.lib.stride_tricks.sliding_window_view(logs, 17)
+    return np.polyfit(np.arange(17), windows.T, 1)[0].max()
 
 
 @share(0.2)
