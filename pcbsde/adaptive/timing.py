@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from pcbsde import limits
 from pcbsde.diagnostics import find_timing, samples_in_time, transient_breakpoints
 from pcbsde.problem import Equation
 from pcbsde.scheme import Scheme
@@ -13,6 +14,14 @@ _UNRESOLVED_TRANSIENT = (
     "The driver is so stiff at the terminal value that Y changes within 1e-9 of the horizon, which "
     "no step resolves, and the result may be wrong. Clip the terminal value."
 )
+
+
+def _too_many_discontinuities(count: int) -> str:
+    return (
+        f"The problem has about {count:,} discontinuities in time, and the scheme restarts at no "
+        f"more than {limits.FOUND_BREAKPOINTS:,}. It steps across them, so it loses its order and "
+        "the error estimate may be too small."
+    )
 
 
 def restart_notes(mesh: TimeMesh) -> tuple[str, ...]:
@@ -45,9 +54,10 @@ def find_time_structure(
     """Put breakpoints at the discontinuities in time, and grade the mesh for stiff transients."""
     timing = find_timing(equation, samples_in_time(equation, steps, is_one_run=is_one_run))
     mesh = TimeMesh(equation.horizon, timing.breakpoints)
+    warnings = (_too_many_discontinuities(timing.ignored),) if timing.ignored else ()
     # Only an implicit scheme can step across a transient, and implicit Euler does not overshoot.
     if is_one_run or (scheme is not None and (scheme.kind != "implicit" or scheme.order <= 1)):
-        return TimeStructure(mesh, timing.cycles)
+        return TimeStructure(mesh, timing.cycles, warnings)
     graded, is_resolved = transient_breakpoints(equation, mesh, steps or _FEWEST_USEFUL_STEPS)
-    warnings = () if is_resolved else (_UNRESOLVED_TRANSIENT,)
+    warnings += () if is_resolved else (_UNRESOLVED_TRANSIENT,)
     return TimeStructure(mesh.with_breakpoints(graded), timing.cycles, warnings)

@@ -9,7 +9,6 @@ import numpy as np
 from pcbsde import limits
 from pcbsde.diagnostics.sampling import sample_paths, state_near_terminal_value
 from pcbsde.diagnostics.scan import count_cycles, find_features, find_zeros, sample_points
-from pcbsde.errors import InputError
 from pcbsde.numerics import Array
 from pcbsde.problem import ONE_SIDED_OFFSET, Equation
 from pcbsde.time_mesh import TimeMesh
@@ -28,10 +27,14 @@ State = tuple[Array, Array, Array]
 
 
 class Timing(NamedTuple):
-    """The times at which the scheme must restart, and the oscillations of the fastest function."""
+    """The times at which the scheme must restart, and the oscillations of the fastest function.
+
+    `ignored` is the number of discontinuities that were found, if they are too many to restart at.
+    """
 
     breakpoints: tuple[float, ...]
     cycles: float
+    ignored: int = 0
 
 
 def _likely_states(equation: Equation) -> State:
@@ -114,13 +117,11 @@ def find_timing(equation: Equation, samples: int) -> Timing:
     gap = 10 * ONE_SIDED_OFFSET
     inside = np.sort([0, *(s for s in fractions if gap < s < 1 - gap)])
     distinct = inside[1:][np.diff(inside) > gap]
-    if len(distinct) > limits.TIME_SWITCHES:
-        raise InputError(
-            f"the problem switches {len(distinct):,} times, and the limit is "
-            f"{limits.TIME_SWITCHES:,}. Put in the average over time of what switches so often."
-        )
     # Each jump changes the sign of the second difference twice, as one cycle does.
-    return Timing(tuple((equation.horizon * distinct).tolist()), max(cycles - len(distinct), 0))
+    cycles = max(cycles - len(distinct), 0)
+    if len(distinct) > limits.FOUND_BREAKPOINTS:
+        return Timing((), cycles, len(distinct))
+    return Timing(tuple((equation.horizon * distinct).tolist()), cycles)
 
 
 def spike_at_a_level(equation: Equation, mesh: TimeMesh, times: Array) -> float | None:

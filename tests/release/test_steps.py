@@ -91,3 +91,24 @@ def test_a_driver_that_is_known_only_at_the_steps():
     listed = Problem(horizon=1, x0=0, driver=lambda t, x, y, z: -rates[t] * y, terminal=np.cos)
     found = solve(listed, "adams-1", 16, engine=Grid(check=False))
     assert found.y0 == pytest.approx(np.exp(-0.6), abs=1e-3)
+
+
+def ten_years_of_daily_rates(**keys):
+    rates = 0.03 + np.sin(np.arange(3650) / 200) / 100
+    daily = Problem(
+        horizon=10,
+        x0=0,
+        diffusion=0.1,
+        driver=lambda t, x, y, z: -rates[min(int(365 * t), 3649)] * y,
+        terminal=np.cos,
+        **keys,
+    )
+    return daily, np.exp(-0.05 - 10 * rates.mean())
+
+
+def test_more_jumps_than_can_be_followed_are_solved_with_a_warning():
+    daily, exact = ten_years_of_daily_rates()
+    with pytest.warns(SolverWarning, match="discontinuities in time.*steps across them"):
+        found = solve(daily, steps=120)
+    assert found.steps == 120
+    assert abs(found.y0 - exact) < 1e-5
