@@ -37,6 +37,10 @@ def substeps(scheme: Scheme) -> tuple[int, ...]:
     that order must not depend on it. A Z rule that reads Z gets one entry more, since Z's starting
     error is one order lower than Y's and such a rule may never damp it.
     """
+    if scheme.steps == 1 and not scheme.rule.z:
+        # The order is at most 2, which one step of the starter keeps. So a one-step scheme
+        # evaluates the driver at its own levels only.
+        return (1,)
     corrector = scheme.corrector
     highest = max(scheme.steps, corrector.steps + bool(corrector.gamma0))
     return _SUBSTEPS[: highest + bool(scheme.rule.z)]

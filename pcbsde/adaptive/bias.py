@@ -10,7 +10,6 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from pcbsde.diagnostics import ResidualBias, derivatives_at_terminal_value
-from pcbsde.errors import Diverged, InputError
 from pcbsde.montecarlo import Batch, Paths, basis_size, bridged
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
@@ -116,7 +115,7 @@ def y0_on_same_paths(
     )
     try:
         return float(np.mean([variant.solve(equation, each).y0 for each in subsamples]))
-    except (Diverged, InputError):
+    except Exception:  # The user's functions may be defined only at the times of the batch itself.
         return np.inf
 
 

@@ -86,11 +86,21 @@ def test_a_rate_for_each_step_costs_no_more_steps():
     assert abs(found.y0 - np.exp(-0.5 - rates.mean())) < found.error_estimate < 1e-3
 
 
-def test_a_driver_that_is_known_only_at_the_steps():
-    rates = {i / 16: 0.1 for i in range(17)}
+@pytest.mark.parametrize(
+    "engine",
+    [
+        Grid(check=False),
+        MonteCarlo(paths=20_000, batches=3),
+        MonteCarlo(paths=2000, batches=3, regression="later", degree=6),
+    ],
+)
+@pytest.mark.parametrize("steps", [16, 7])
+@pytest.mark.filterwarnings("ignore:The estimated bias")
+def test_a_driver_that_is_known_only_at_the_steps(engine, steps):
+    rates = {i / steps: 0.1 for i in range(steps + 1)}
     listed = Problem(horizon=1, x0=0, driver=lambda t, x, y, z: -rates[t] * y, terminal=np.cos)
-    found = solve(listed, "adams-1", 16, engine=Grid(check=False))
-    assert found.y0 == pytest.approx(np.exp(-0.6), abs=1e-3)
+    found = solve(listed, "adams-1", steps, engine=engine)
+    assert found.y0 == pytest.approx(np.exp(-0.6), abs=1e-3 + (found.error_estimate or 0))
 
 
 def ten_years_of_daily_rates(**keys):
