@@ -38,6 +38,18 @@ def _indicator(comparison: Any) -> Callable[[Any, Any], Any]:
     return lambda left, right: np.where(np.isnan(left + right), np.nan, comparison(left, right))
 
 
+def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    # NumPy takes NaN as true, which would turn an undefined condition into a wrong value.
+    return np.where(np.isnan(condition), np.nan, np.where(condition, if_true, if_false))
+
+
+def _connective(deciding: float) -> Callable[[Any, Any], Any]:
+    """Return "and" for 0 or "or" for 1. That value of one operand decides, even beside NaN."""
+    return lambda left, right: np.where(
+        (left == deciding) | (right == deciding), deciding, left * right
+    )
+
+
 _ELEMENTARY = "exp log sqrt sin cos tan sinh cosh tanh abs sign expm1 log1p log10"
 UNARY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _ELEMENTARY.split()},
@@ -58,7 +70,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = UNARY | {
     "<=": _indicator(np.less_equal),
     "max": np.maximum,
     "min": np.minimum,
-    "where": np.where,
+    "where": _where,
+    "and": _connective(0.0),
+    "or": _connective(1.0),
 }
 # Over the components of one vector.
 REDUCTIONS = {"sum of": "+", "prod of": "*", "max of": "max", "min of": "min"}
@@ -160,7 +174,7 @@ class _Reader:
                 return _node(_BINARY[type(op)], left, right)
             case ast.BoolOp(op=op, values=values):
                 truths = [_truth(self.read(value, depth + 1)) for value in values]
-                return _balanced("*" if isinstance(op, ast.And) else "max", truths)
+                return _balanced("and" if isinstance(op, ast.And) else "or", truths)
             case ast.UnaryOp(op=ast.Not()):
                 return _node(
                     "+", 1.0, _node("negative", _truth(self.read(node.operand, depth + 1)))

@@ -273,3 +273,25 @@ def test_bars_around_a_vector_are_its_length():
         with pytest.raises(InputError, match=re.escape(f"Write {spelled}")):
             problem(driver=typed, terminal=1, dimension=3)
         assert problem(driver=spelled, terminal=1, dimension=3).dimension == 3
+
+
+@pytest.mark.parametrize("engine", ["grid", "lsmc"])
+@pytest.mark.parametrize(
+    "terminal",
+    ["where(log(x) > 0, 1, 0)", "where(sqrt(x), 1, 0)", "where(x < 5 and log(x) > 0, 1, 0)"],
+)
+def test_an_undefined_condition_is_reported_with_its_place(terminal, engine):
+    with pytest.raises(InputError, match=r"terminal is not finite .* at t = 1, x = -"):
+        solve(problem(terminal=terminal), engine=engine)
+
+
+@pytest.mark.parametrize(
+    "terminal",
+    [
+        "where(x > 0 and log(x) > 0, 1, 0)",
+        "where(log(x) <= 0 or x <= 0, 0, 1)",
+        "where(x > 0, where(log(x) > 0, 1, 0), 0)",
+    ],
+)
+def test_a_guarded_condition_may_be_undefined(terminal):
+    assert solve(problem(terminal=terminal), tol=1e-5).y0 == pytest.approx(0.158655, abs=1e-5)
