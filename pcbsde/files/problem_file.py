@@ -32,7 +32,6 @@ from pcbsde.scheme import DecimalText
 _REQUIRED = {
     "horizon": "horizon = 1",
     "x0": "x0 = 0",
-    "drift": "drift = 0",
     "diffusion": "diffusion = 1",
 }
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,20})(\.[0-9]{1,30})?")
@@ -40,6 +39,7 @@ _KEYS = (
     "name",
     "dimension",
     *_REQUIRED,
+    "drift",
     "driver",
     "terminal",
     "solution",
@@ -158,7 +158,7 @@ def build_problem(keys: Mapping[str, object], default_name: str = "problem") -> 
     horizon = formulas.constants["T"] = formulas.number("horizon", table["horizon"])
 
     x0 = np.broadcast_to(np.array(formulas.entries("x0", table["x0"], ""), dtype=float), d)
-    drift = FormulaField(formulas.entries("drift", table["drift"], "tx"), d, (d,))
+    drift = FormulaField(formulas.entries("drift", table.get("drift", 0), "tx"), d, (d,))
     diffusion = formulas.diffusion(table["diffusion"])
     driver: Any = FormulaField([formulas.scalar("driver", table.get("driver", 0), "txyz")], d)
 

@@ -295,3 +295,8 @@ def test_an_undefined_condition_is_reported_with_its_place(terminal, engine):
 )
 def test_a_guarded_condition_may_be_undefined(terminal):
     assert solve(problem(terminal=terminal), tol=1e-5).y0 == pytest.approx(0.158655, abs=1e-5)
+
+
+def test_drift_is_zero_if_it_is_left_out():
+    plain = Problem.from_formulas(horizon=1, x0=0, diffusion=1, terminal="cos(x) + x")
+    assert solve(plain).y0 == pytest.approx(np.exp(-0.5), abs=1e-6)
