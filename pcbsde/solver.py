@@ -79,7 +79,7 @@ def solve(
             )
         else:
             solution = solve_by_monte_carlo(equation, time, chosen, steps, start, settings)
-    about_the_problem = list(time.warnings)
+    about_the_problem = [*equation.problem._warnings, *time.warnings]
     if solution.scheme.forward == "constant" and not has_constant_coefficients(equation, time.mesh):
         about_the_problem.append(outside_its_claim(solution.scheme))
     solution = replace(solution, warnings=(*about_the_problem, *solution.warnings))

@@ -35,6 +35,8 @@ _REQUIRED = {
     "diffusion": "diffusion = 1",
 }
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,20})(\.[0-9]{1,30})?")
+# E is Euler's number in a power such as E^x. Elsewhere it is more likely a forgotten parameter.
+_BARE_E = re.compile(r"(?<![\w.])E(?!\w)(?!\s*(\^|\*\*)\s*[^\d\s])")
 _KEYS = (
     "name",
     "dimension",
@@ -71,6 +73,7 @@ class _Formulas:
     def __init__(self, dimension: int) -> None:
         self.dimension = dimension
         self.constants: dict[str, float] = {}
+        self.warnings: list[str] = []
 
     def tree(self, key: str, value: object, variables: str = "") -> Tree:
         if isinstance(value, DecimalText):
@@ -81,6 +84,11 @@ class _Formulas:
             raise InputError(f"{key} must be a number or a formula in quotes, not {quoted(value)}.")
         if _PLAIN_NUMBER.fullmatch(value):  # most of a large matrix, and far quicker read so
             return float(value)
+        if "E" not in self.constants and _BARE_E.search(value):
+            self.warnings.append(
+                f"In {key}, E is not defined, so it was read as Euler's number, 2.718. "
+                "Define E under [parameters], or write e if that number is meant."
+            )
         with naming(key):
             return parse(value, _names(variables, self.dimension), self.constants, self.dimension)
 
@@ -184,6 +192,7 @@ def build_problem(keys: Mapping[str, object], default_name: str = "problem") -> 
         drift=drift,
         diffusion=diffusion,
         driver=driver,
+        _warnings=tuple(dict.fromkeys(formulas.warnings)),
         **optional,
     )
     if problem.solution:

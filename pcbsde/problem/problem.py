@@ -1,7 +1,7 @@
 """A decoupled forward-backward SDE, as the user states it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
@@ -34,6 +34,8 @@ class Problem:
     solution: Field | None = None
     solution_z: Field | None = None
     name: str = "problem"
+    # What reading the formulas found doubtful. `solve` passes it on with its own warnings.
+    _warnings: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         horizon = finite_numbers("horizon", self.horizon)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import PROBLEMS, problem
 
-from pcbsde import InputError, Problem, solve
+from pcbsde import InputError, Problem, SolverWarning, solve
 from pcbsde.diagnostics import check_solution, rate_by_differences
 from pcbsde.examples import BUILT_IN_PROBLEMS
 from pcbsde.files.expression import UNARY
@@ -300,3 +300,21 @@ def test_a_guarded_condition_may_be_undefined(terminal):
 def test_drift_is_zero_if_it_is_left_out():
     plain = Problem.from_formulas(horizon=1, x0=0, diffusion=1, terminal="cos(x) + x")
     assert solve(plain).y0 == pytest.approx(np.exp(-0.5), abs=1e-6)
+
+
+@pytest.mark.parametrize("terminal", ["max(x - E, 0)", "x * E^2", "E"])
+def test_an_undefined_capital_e_gets_a_warning(terminal):
+    with pytest.warns(SolverWarning, match="In terminal, E is not defined.*Euler's number"):
+        assert len(solve(problem(terminal=terminal), tol=1e-3).warnings) == 1
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"terminal": "max(x - E, 0)", "parameters": {"E": 1}},
+        {"terminal": "max(x - e, 0) + 1E-3 + 2.E-1"},
+        {"terminal": "E^x + E ** (-x) + Exp(x)"},
+    ],
+)
+def test_a_defined_e_and_an_exponential_get_none(keys):
+    assert solve(problem(**keys), tol=1e-3).warnings == ()
