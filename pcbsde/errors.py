@@ -47,6 +47,14 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Use one of: {', '.join(known)}."
 
 
+def out_of_scope(kind: str) -> str:
+    """Return the sentence that rules out a class of problems, such as "coupled"."""
+    return (
+        f"A {kind} problem is outside the scope of pcbsde, "
+        "which solves decoupled equations for a scalar Y."
+    )
+
+
 def quoted(value: object) -> str:
     """The user's value as it may stand in a message: escaped and short."""
     try:

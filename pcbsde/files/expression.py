@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pcbsde import limits
-from pcbsde.errors import InputError, quoted, suggestion
+from pcbsde.errors import InputError, out_of_scope, quoted, suggestion
 from pcbsde.scheme import plain
 
 Tree: TypeAlias = float | str | tuple[Any, ...]
@@ -94,6 +94,11 @@ _TYPED_SYMBOLS = str.maketrans(
         "≥": ">=",
         "⁺": "**+",
     }
+)
+_EXPECTATIONS = ("E", "EE", "Ex", "Ey", "Ez", "EX", "EY", "EZ", "expect", "expectation", "law")
+_MEAN_FIELD = (
+    f"an expectation is not allowed. {out_of_scope('mean-field')} "
+    "If the expectation is known, write it as a formula in t."
 )
 _FORMS = "Use numbers, variables, + - * / ^, comparisons, and functions such as exp(x)."
 
@@ -189,6 +194,8 @@ class _Reader:
                 return self._call(name[1:], [self.read(arg, depth + 1) for arg in node.args])
             case ast.Call(func=ast.Attribute()) | ast.Attribute():
                 raise InputError(f"attributes such as np.exp are not allowed. {_FORMS}")
+            case ast.Subscript(value=ast.Name(id=name)) if name[1:] in _EXPECTATIONS:
+                raise InputError(_MEAN_FIELD)
             case ast.Subscript():
                 raise InputError("subscripts are not allowed. Write components as x1, x2, ...")
         raise InputError(f"this form is not allowed. {_FORMS}")
@@ -222,6 +229,19 @@ class _Reader:
         # Parameters keep their case, since r and R are different rates; the fixed names need not.
         if name.lower() in self.names or name.lower() in CONSTANTS:
             return self._name(name.lower())
+        if name in _EXPECTATIONS:
+            raise InputError(f"{_MEAN_FIELD} A constant {name} goes under [parameters].")
+        if re.fullmatch(r"[yY][0-9]+", name):
+            raise InputError(
+                f"the name {quoted(name)} is not known here. {out_of_scope('vector-valued')} "
+                "Solve for each component alone, if they do not interact. "
+                "Constants go under [parameters]."
+            )
+        if re.fullmatch(r"[yYzZ][0-9]*", name) and "x" in self.names and "y" not in self.names:
+            raise InputError(
+                f"the name {quoted(name)} is not known here, since only the driver may use y "
+                f"and z. {out_of_scope('coupled')} The components of X are x1, x2, ..."
+            )
         known = [*self.constants, *list(self.names)[:12]]
         raise InputError(
             f"the name {quoted(name)} is not known here. {suggestion(name, known)} "
@@ -230,6 +250,8 @@ class _Reader:
 
     def _call(self, typed: str, operands: list[Tree]) -> Tree:
         name = _ALIASES.get(typed.lower(), typed.lower())
+        if typed in _EXPECTATIONS or (name == "mean" and operands == ["y"]):
+            raise InputError(_MEAN_FIELD)
         if name not in FUNCTIONS:
             raise InputError(
                 f"the function {quoted(typed)} is not allowed. {suggestion(name, FUNCTIONS)}"

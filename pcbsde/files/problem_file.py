@@ -12,7 +12,7 @@ import numpy as np
 
 from pcbsde import limits
 from pcbsde.diagnostics import check_solution
-from pcbsde.errors import InputError, quoted
+from pcbsde.errors import InputError, out_of_scope, quoted
 from pcbsde.examples import BUILT_IN_PROBLEMS
 from pcbsde.files.evaluation import FormulaField
 from pcbsde.files.expression import Tree, is_vector, parse
@@ -154,7 +154,26 @@ def _as_lists(value: object, depth: int = 2) -> Any:
     return value
 
 
+def _refuse_other_classes(keys: Mapping[str, object]) -> None:
+    """Name the class of problem that a key suggests, where "unknown key" would mislead."""
+    for typed, value in keys.items():
+        key = typed.strip().lower()
+        if re.search("obstacle|barrier|reflect", key):
+            raise InputError(
+                f"unknown key {quoted(typed)}. {out_of_scope('reflected')} "
+                "A penalty in the driver approximates one, as in 100*max(obstacle - y, 0) "
+                "with your formula for the obstacle. Constants go under [parameters]."
+            )
+        is_list = key in ("driver", "terminal") and isinstance(value, list) and len(value) > 1
+        if is_list or re.fullmatch(r"(driver|terminal)_?[0-9]+", key):
+            raise InputError(
+                f"{key} asks for several components of Y. {out_of_scope('vector-valued')} "
+                "Give one formula for driver and one for terminal."
+            )
+
+
 def build_problem(keys: Mapping[str, object], default_name: str = "problem") -> Problem:
+    _refuse_other_classes(keys)
     table = {key: _as_lists(value) for key, value in known_keys(keys, _KEYS).items()}
     for key, example in _REQUIRED.items():
         if key not in table:

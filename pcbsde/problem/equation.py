@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pcbsde.errors import Diverged, InputError
+from pcbsde.errors import Diverged, InputError, out_of_scope
 from pcbsde.numerics import Array, derivative, is_moderate
 from pcbsde.problem.functions import Functions
 from pcbsde.problem.problem import Problem
@@ -152,7 +152,11 @@ class Equation:
         if value.shape == (len(x),):
             return value
         if value.ndim:
-            raise self._wrong_shape(name, value, t, x, f"({len(x)},)")
+            error = self._wrong_shape(name, value, t, x, f"({len(x)},)")
+            has_components = value.ndim == 2 and len(x) in value.shape and value.size > len(x)
+            raise (
+                InputError(f"{error} {out_of_scope('vector-valued')}") if has_components else error
+            )
         return np.full(len(x), value)
 
     def _vector(self, name: str, t: float, x: Array, *, or_matrix: bool = False) -> Array:

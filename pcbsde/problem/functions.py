@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pcbsde.errors import InputError
+from pcbsde.errors import InputError, out_of_scope
 from pcbsde.numerics import Array
 from pcbsde.problem.problem import Problem
 
@@ -48,6 +48,11 @@ class Functions:
                     f"{name} raised {error!r} for x from {x.min():.3g} to {x.max():.3g}. "
                     "Define it wherever the solution can go, for instance by np.clip on what "
                     "it looks up."
+                ) from error
+            if name in ("drift", "diffusion") and "required positional argument" in str(error):
+                raise InputError(
+                    f"{name} raised {error!r}. It is called as {name}(t, x), "
+                    f"so it cannot depend on y or z. {out_of_scope('coupled')}"
                 ) from error
             raise InputError(
                 f"{name} raised {error!r} for x of shape {x.shape[: 1 + self._x0.ndim]}. "
