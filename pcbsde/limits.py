@@ -12,6 +12,7 @@ SOLUTION_VECTOR_TERMS = 100_000  # the terms inside sum, prod, max and min, time
 DIMENSION = 1_000
 TIME_STEPS = 1_000_000
 FOUND_BREAKPOINTS = 2_000  # beyond this, the scheme does not restart at what it finds
+GIVEN_BREAKPOINTS = 20_000
 GRID_POINTS = {1: 2_500, 2: 250}  # on each axis, by dimension
 PATHS = 100_000_000
 BATCHES = 10_000

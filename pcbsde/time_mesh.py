@@ -17,6 +17,8 @@ from pcbsde.problem import Equation
 MIN_STEP_FRACTION = 1 / 4
 # A breakpoint that is within this fraction of a step from a time level lies on that level.
 _ON_A_LEVEL = 1e-6
+# The nodes of the two-point Gauss rule on [0, 1], to two digits.
+GAUSS_FRACTIONS = (0.21, 0.79)
 # A part of a step gets up to this many substeps, so that it is not all starting values.
 _SUBSTEPS_IN_A_PART = 8
 
@@ -59,7 +61,7 @@ class TimeMesh:
     breakpoints: tuple[float, ...] = ()
     equal_steps: int | None = None
 
-    @property
+    @cached_property
     def subintervals(self) -> list[tuple[float, float]]:
         """The beginning and the end of each subinterval."""
         return list(pairwise([0.0, *self.breakpoints, self.horizon]))
@@ -139,7 +141,7 @@ class TimeMesh:
         return equal, nearest.tolist()
 
     def sample_times(
-        self, most: int, fractions: tuple[float, float] = (0.21, 0.79)
+        self, most: int, fractions: tuple[float, float] = GAUSS_FRACTIONS
     ) -> tuple[Array, Array]:
         """Return a two-point quadrature rule on each of the `most` longest subintervals.
 

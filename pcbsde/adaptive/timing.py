@@ -20,7 +20,7 @@ def _too_many_discontinuities(count: int) -> str:
     return (
         f"The problem has about {count:,} discontinuities in time, and the scheme restarts at no "
         f"more than {limits.FOUND_BREAKPOINTS:,}. It steps across them, so it loses its order and "
-        "the error estimate may be too small."
+        "the error estimate may be too small. Give them as breakpoints to restart at all of them."
     )
 
 

@@ -1,5 +1,6 @@
 """How b, σ and the driver vary in time: jumps, kinks, narrow peaks and oscillations."""
 
+from collections.abc import Iterable
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -8,7 +9,13 @@ import numpy as np
 
 from pcbsde import limits
 from pcbsde.diagnostics.sampling import sample_paths, state_near_terminal_value
-from pcbsde.diagnostics.scan import count_cycles, find_features, find_zeros, sample_points
+from pcbsde.diagnostics.scan import (
+    OnUnitInterval,
+    count_cycles,
+    find_features,
+    find_zeros,
+    sample_points,
+)
 from pcbsde.numerics import Array
 from pcbsde.problem import ONE_SIDED_OFFSET, Equation
 from pcbsde.time_mesh import TimeMesh
@@ -21,6 +28,8 @@ _MOST_UNITS = 30
 _TIMES_AT_ONCE = 1000
 # A formula takes all times at once. These limit the times, and the numbers in all.
 _FORMULA_TIMES, _FORMULA_NUMBERS = 2**14, 2**21
+# Breakpoints that are closer than this fraction of T are the same one.
+_LEAST_GAP = 10 * ONE_SIDED_OFFSET
 
 # Points x with their y and z.
 State = tuple[Array, Array, Array]
@@ -82,46 +91,66 @@ def samples_in_time(equation: Equation, steps: int | None, *, is_one_run: bool) 
     return max(2 * (steps or 0), round(_SAMPLES_IN_A_UNIT * units))
 
 
+def _samplers(
+    equation: Equation, name: str, state: State, samples: int
+) -> list[tuple[OnUnitInterval, int]]:
+    """Return the function `name` at these states as functions of t/T, each with its sample size."""
+    function = getattr(equation.problem, name)
+    if callable(function) and not hasattr(function, "formulas"):
+        return [(partial(_of_callable, equation, name, state), samples)]
+    numbers = state[0].size * (equation.dimension if name == "diffusion" else 1)
+    count = max(min(_FORMULA_TIMES, _FORMULA_NUMBERS // numbers), 16)
+    return [(partial(_of_formula, equation, each, state), count) for each in _in_t(function)]
+
+
+def _in_t(function: Any) -> list[Any]:
+    """Return the formulas of a function that use t."""
+    return [each for each in getattr(function, "formulas", ()) if each.uses("t")]
+
+
+def _distinct(fractions: Iterable[float]) -> Array:
+    """Return the fractions of T that are inside (0, 1), sorted and without repetitions."""
+    inside = np.sort([0, *(s for s in fractions if _LEAST_GAP < s < 1 - _LEAST_GAP)])
+    return np.asarray(inside[1:][np.diff(inside) > _LEAST_GAP])
+
+
+def _is_near(fractions: Array, others: Array, gap: float) -> Any:
+    """Return for each fraction whether one of the sorted `others` lies within `gap` of it."""
+    return np.searchsorted(others, fractions + gap) > np.searchsorted(others, fractions - gap)
+
+
 @np.errstate(all="ignore")
 def find_timing(equation: Equation, samples: int) -> Timing:
-    """Scan b, σ and the driver in time. A callable is sampled at so many times.
+    """Scan b, σ and the driver in time, and add what is found to the problem's own breakpoints.
 
-    A formula is sampled more densely. Its comparisons and kinks are also located exactly, as the
-    zeros of their arguments.
+    A callable is sampled at `samples` times. A formula is sampled more densely. Its comparisons and
+    kinks are also located exactly, as the zeros of their arguments.
     """
     fractions: list[float] = []
     state, cycles = None, 0.0
     for name in ("drift", "diffusion", "driver"):
-        function = getattr(equation.problem, name)
-        formulas = [each for each in getattr(function, "formulas", ()) if each.uses("t")]
-        is_opaque = callable(function) and not hasattr(function, "formulas")
-        if not (formulas or is_opaque):
+        if not equation.may_use(name, "t"):
             continue
         state = state or _likely_states(equation)
-        if is_opaque:
-            sampled = [(partial(_of_callable, equation, name, state), samples)]
-        else:
-            numbers = state[0].size * (equation.dimension if name == "diffusion" else 1)
-            count = max(min(_FORMULA_TIMES, _FORMULA_NUMBERS // numbers), 16)
-            sampled = [(partial(_of_formula, equation, each, state), count) for each in formulas]
         one_point = tuple(each[:1] for each in state)
-        switching = (each for formula in formulas for each in formula.switching_functions("t"))
         fractions += find_zeros(
-            partial(_of_formula, equation, each, one_point) for each in switching
+            partial(_of_formula, equation, each, one_point)
+            for formula in _in_t(getattr(equation.problem, name))
+            for each in formula.switching_functions("t")
         )
-        for in_time, count in sampled:
+        for in_time, count in _samplers(equation, name, state, samples):
             values = in_time(sample_points(count))
             features = find_features(in_time, count, values)
             fractions += [s for each in features for s in (each.begin, each.end)]
             cycles = max(cycles, count_cycles(values))
-    gap = 10 * ONE_SIDED_OFFSET
-    inside = np.sort([0, *(s for s in fractions if gap < s < 1 - gap)])
-    distinct = inside[1:][np.diff(inside) > gap]
+    given = _distinct(t / equation.horizon for t in equation.problem.breakpoints)
+    found = _distinct(fractions)
+    found = found[~_is_near(found, given, _LEAST_GAP)]
     # Each jump changes the sign of the second difference twice, as one cycle does.
-    cycles = max(cycles - len(distinct), 0)
-    if len(distinct) > limits.FOUND_BREAKPOINTS:
-        return Timing((), cycles, len(distinct))
-    return Timing(tuple((equation.horizon * distinct).tolist()), cycles)
+    cycles = max(cycles - len(found) - len(given), 0)
+    ignored = len(found) if len(found) > limits.FOUND_BREAKPOINTS else 0
+    kept = given if ignored else np.union1d(given, found)
+    return Timing(tuple((equation.horizon * kept).tolist()), cycles, ignored)
 
 
 def spike_at_a_level(equation: Equation, mesh: TimeMesh, times: Array) -> float | None:

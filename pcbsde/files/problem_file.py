@@ -46,6 +46,7 @@ _KEYS = (
     "terminal",
     "solution",
     "manufacture",
+    "breakpoints",
     "parameters",
 )
 
@@ -204,6 +205,8 @@ def build_problem(keys: Mapping[str, object], default_name: str = "problem") -> 
     elif manufacture:
         raise InputError("manufacture = true needs a solution. Add one, or remove manufacture.")
 
+    times = table.get("breakpoints", [])
+    times = times if isinstance(times, list) else [times]
     problem = Problem(
         name=read_name(table.get("name", default_name)),
         horizon=horizon,
@@ -211,6 +214,7 @@ def build_problem(keys: Mapping[str, object], default_name: str = "problem") -> 
         drift=drift,
         diffusion=diffusion,
         driver=driver,
+        breakpoints=[formulas.number("breakpoints", each) for each in times],
         _warnings=tuple(dict.fromkeys(formulas.warnings)),
         **optional,
     )

@@ -4,6 +4,7 @@ Both are sums of coefficient × derivative. The derivatives are ∂, ∂² in on
 ∂1, ∂2, ∂11, ∂22, ∂12 in two, followed by each axis's damping if the grid needs it.
 """
 
+from bisect import bisect
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from pcbsde.grids.axis import Axis
 from pcbsde.grids.domain import grid_points
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation, as_matrix
-from pcbsde.time_mesh import TimeMesh
+from pcbsde.time_mesh import GAUSS_FRACTIONS, TimeMesh
 
 _SPARSE_FROM = 200
 
@@ -28,28 +29,40 @@ class Generator:
         self.equation, self.mesh, self.axes, self.x = equation, mesh, axes, grid_points(axes)
         self.shape = tuple(axis.points for axis in axes)
         self.is_autonomous = is_autonomous
-        self._damping = self._damping_rates()
-        self.terms = (2 if len(axes) == 1 else 5) + len(self._damping)
+        self._rates: dict[int, Array] = {}
+        times = [0.0, equation.horizon, *mesh.sample_times(8)[0].tolist()]
+        self._is_damped = bool(self._damping_rates(times).any())
+        self.terms = (2 if len(axes) == 1 else 5) + len(axes) * self._is_damped
 
-    def _damping_rates(self) -> Array:
-        """Return the strength of artificial dissipation on each axis, or nothing if none is needed.
+    def _damping_rates(self, times: Sequence[float]) -> Array:
+        """Return the strength of artificial dissipation that these times need, by axis and point.
 
         Where drift outweighs diffusion, central stencils carry the boundary's error far upstream.
         """
         spacings = np.meshgrid(*(np.gradient(axis.x) for axis in self.axes), indexing="ij")
         spacing = np.stack(spacings, axis=-1).reshape(self.x.shape)
         rates = np.zeros_like(spacing)
-        times = [0.0, self.equation.horizon, *self.mesh.sample_times(8)[0].tolist()]
         for t in times[:1] if self.is_autonomous else times:
             drift, sigma = self.equation.coefficients(t, self.x)
             variance = (as_matrix(sigma) ** 2).sum(axis=2)
             rates = np.maximum(rates, np.abs(drift) / spacing - variance / spacing**2)
-        return rates.T if rates.any() else rates.T[:0]
+        return rates.T
+
+    def _damping_at(self, t: float) -> Array:
+        """Each subinterval has its own damping, so a short pulse of drift affects no other."""
+        if (k := bisect(self.mesh.breakpoints, t)) not in self._rates:
+            begin, end = self.mesh.subintervals[k]
+            inner = [begin + fraction * (end - begin) for fraction in GAUSS_FRACTIONS]
+            outer = [each for each in (begin, end) if each in (0, self.mesh.horizon)]
+            self._rates[k] = self._damping_rates(outer + inner)
+        return self._rates[k]
 
     def coefficients(self, times: Sequence[float]) -> Array:
-        """Return the coefficients of L and then the entries of σ, indexed by time, entry and point.
+        """Return the coefficients of L and then the entries of σ, at times in one subinterval.
 
-        On the boundary, X has no noise across it and no drift out of it. So no boundary values are
+        The result has the shape (len(times), terms + d², n). At a boundary point, the normal
+        component of the noise is set to 0. The normal drift is set to 0 at all of `times` if it
+        points outward at any of them, which keeps it smooth in t. So no boundary values are
         needed, and a natural boundary such as x = 0 for σ = √x is treated exactly.
         """
         found = [self.equation.coefficients(t, self.x) for t in times]
@@ -61,12 +74,14 @@ class Generator:
         rows = [drift, (sigma**2).sum(axis=2) / 2]
         if len(self.axes) == 2:
             rows.append((sigma[:, 0] * sigma[:, 1]).sum(axis=1, keepdims=True))
-        rows.append(np.broadcast_to(self._damping, (len(times), *self._damping.shape)))
+        if self._is_damped:
+            damping = self._damping_at(times[len(times) // 2])
+            rows.append(np.broadcast_to(damping, (len(times), *damping.shape)))
         return np.concatenate([*rows, sigma.reshape(len(times), -1, len(self.x))], axis=1)
 
     def matrices(self, axis: int) -> Array:
         """Return the difference matrices of one axis, in the order of the coefficients."""
-        damping = [self.axes[axis].damping] if len(self._damping) else []
+        damping = [self.axes[axis].damping] if self._is_damped else []
         return np.array([*self.axes[axis].derivatives, *damping])
 
     @cached_property
@@ -89,7 +104,7 @@ class Generator:
             np.matmul(second, square, out=into[2])
             np.matmul(square, self._along_last[1], out=into[3])
             np.matmul(first, into[1], out=into[4])
-            if len(self._damping):
+            if self._is_damped:
                 np.matmul(self.axes[0].damping, square, out=into[5])
                 np.matmul(square, self._along_last[2], out=into[6])
         elif self.shape[0] < _SPARSE_FROM:
@@ -113,7 +128,11 @@ class Generator:
         return z
 
     def spectral_radius(self, coefficients: Array) -> float:
-        """Return Gershgorin's bound on the eigenvalues of L, for the given `coefficients`."""
+        """Estimate the spectral radius of L from its absolute row sums, as Gershgorin's bound does.
+
+        The mixed derivative is left out, so the true radius can be larger with correlated noise.
+        That only lengthens the series in time, which are summed until their terms are small.
+        """
         d = len(self.axes)
         sizes = np.abs(coefficients[:, : 2 * d]).reshape(-1, 2, d, *self.shape)
         total = np.zeros((len(sizes), *self.shape))
@@ -121,4 +140,5 @@ class Generator:
             for order, matrix in enumerate(axis.derivatives):
                 sums = np.abs(matrix).sum(axis=1)
                 total += sizes[:, order, k] * (sums if k == d - 1 else sums[:, None])
-        return float((total + self._damping.sum(axis=0).reshape(self.shape)).max())
+        damping = coefficients[:, self.terms - d * self._is_damped : self.terms].sum(axis=1)
+        return float((total + damping.reshape(total.shape)).max())

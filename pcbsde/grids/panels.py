@@ -12,7 +12,7 @@ from pcbsde.numerics import Array
 from pcbsde.problem import ONE_SIDED_OFFSET
 
 _DEGREE = 14
-_MOST_BYTES = 1e9
+_MOST_PANELS, _MOST_BYTES = 5_000, 1e9
 # A panel shorter than the horizon divided by this may have the same total error as one that long.
 _SHORT = 64
 # The shortest panel is this fraction of the horizon. If it still does not fit, its effect must be
@@ -70,6 +70,7 @@ def fit_panels(generator: Generator, tolerance: float) -> list[Panel]:
     if generator.is_autonomous:
         values = generator.coefficients([0.0])
         return [Panel(0.0, horizon, values, generator.spectral_radius(values))]
+    most = _MOST_PANELS + len(generator.mesh.breakpoints)
     panels: list[Panel] = []
     unfit: list[Panel] = []
     pending, usual = generator.mesh.subintervals[::-1], np.zeros(())
@@ -98,10 +99,10 @@ def fit_panels(generator: Generator, tolerance: float) -> list[Panel]:
         monomials = np.tensordot(_TO_MONOMIALS[:kept, :kept], series[:kept], axes=1)
         panels.append(Panel(begin, end, monomials, generator.spectral_radius(values)))
         unfit += panels[-1:] if kept < size else []
-        if len(panels) > 5_000 or len(panels) * monomials.nbytes > _MOST_BYTES:
+        if len(panels) > most or len(panels) * monomials.nbytes > _MOST_BYTES:
             raise SolveError(
                 f"drift or diffusion varies too irregularly in time near t = {begin:.6g}. "
-                "Smooth it, or use the Monte Carlo engine."
+                "Give its jumps as breakpoints, smooth it, or use the Monte Carlo engine."
             )
     total = sum(panel.effect for panel in panels)
     for panel in unfit:

@@ -34,6 +34,7 @@ class Problem:
     solution: Field | None = None
     solution_z: Field | None = None
     name: str = "problem"
+    breakpoints: Sequence[float] | Array = ()
     # What reading the formulas found doubtful. `solve` passes it on with its own warnings.
     _warnings: tuple[str, ...] = field(default=(), repr=False)
 
@@ -58,6 +59,22 @@ class Problem:
         for name in ("drift", "diffusion"):
             if not callable(getattr(self, name)):
                 finite_numbers(name, getattr(self, name))
+        self._check_breakpoints()
+
+    def _check_breakpoints(self) -> None:
+        times = finite_numbers("breakpoints", self.breakpoints)
+        if times.ndim > 1 or times.size > limits.GIVEN_BREAKPOINTS:
+            raise InputError(
+                f"breakpoints must be a flat list of at most {limits.GIVEN_BREAKPOINTS:,} times."
+            )
+        # A last time that is the horizon up to round-off is no mistake.
+        outside = times[(times < 0) | (times > float(self.horizon) * (1 + 1e-12))]
+        if outside.size:
+            raise InputError(
+                f"breakpoints has {outside[0]:g}, which is not a time between 0 and the horizon "
+                f"{float(self.horizon):g}. Give times in the unit of the horizon."
+            )
+        object.__setattr__(self, "breakpoints", tuple(np.unique(times).tolist()))
 
     @property
     def dimension(self) -> int:

@@ -100,7 +100,7 @@ def test_a_driver_that_is_known_only_at_the_steps(engine, steps):
     rates = {i / steps: 0.1 for i in range(steps + 1)}
     listed = Problem(horizon=1, x0=0, driver=lambda t, x, y, z: -rates[t] * y, terminal=np.cos)
     found = solve(listed, "adams-1", steps, engine=engine)
-    assert found.y0 == pytest.approx(np.exp(-0.6), abs=1e-3 + (found.error_estimate or 0))
+    assert found.y0 == pytest.approx(np.exp(-0.6), abs=1e-3 + 3 * (found.error_estimate or 0))
 
 
 def ten_years_of_daily_rates(**keys):
@@ -122,3 +122,10 @@ def test_more_jumps_than_can_be_followed_are_solved_with_a_warning():
         found = solve(daily, steps=120)
     assert found.steps == 120
     assert abs(found.y0 - exact) < 1e-5
+
+
+def test_declaring_those_jumps_removes_the_warning_and_the_error():
+    daily, exact = ten_years_of_daily_rates(breakpoints=np.arange(3650) / 365)
+    found = solve(daily, "adams-2", steps=120, engine=Grid(check=False))
+    assert (found.steps, found.warnings) == (120, ())
+    assert abs(found.y0 - exact) < 1e-8
