@@ -15,8 +15,8 @@ from pcbsde.adaptive.runs import Overflow, Run
 from pcbsde.adaptive.state import Discretisation, first_discretisation
 from pcbsde.adaptive.termination import Outcome
 from pcbsde.adaptive.timing import TimeStructure, restart_notes
-from pcbsde.diagnostics import seems_to_depend_on_z
-from pcbsde.errors import InputError, MissedTolerance, SolveError
+from pcbsde.diagnostics import a_priori_size, seems_to_depend_on_z
+from pcbsde.errors import Diverged, InputError, MissedTolerance, SolveError
 from pcbsde.grids import Grid, GridFields
 from pcbsde.problem import Equation
 from pcbsde.scheme import Scheme, scheme_warnings, why_it_cannot_converge
@@ -28,6 +28,8 @@ _FIFTH_ORDER_FROM = 1e-7
 _MEANINGLESS = 0.2
 # A relative error below this needs no warning.
 _NEGLIGIBLE = 1e-8
+# An unconfirmed value that exceeds the a priori bound by this factor comes from a diverged run.
+_BLOWN_UP = 1e3
 
 
 def better_of(best: Outcome | None, new: Outcome) -> Outcome:
@@ -115,6 +117,23 @@ class _GridSolve:
             best = Outcome(refinement.runner.recent[-1], refinement.state, ErrorEstimate(np.inf))
         return best and replace(best, termination_reason=why)
 
+    def refuse_if_diverged(self, outcome: Outcome) -> None:
+        """Raise `Diverged` for a run that has blown up without reaching an overflow."""
+        assert self._refinement, "prepare comes first"
+        run, error = outcome.run, outcome.error.total
+        size = float(np.abs(run.near_x0).max())
+        causes = scheme_warnings(self._refinement.runner.scheme, run.derivatives, run.steps)
+        # An unstable scheme may be the object of study, so its measured growth is only warned of.
+        if error <= _MEANINGLESS * size or (causes and np.isfinite(error)):
+            return
+        bound = a_priori_size(self._equation, run.engine.x, run.result.times)
+        if size > _BLOWN_UP * bound > 0:
+            remedy = " ".join(causes) or "Use more steps, or a tolerance."
+            raise Diverged(
+                f"With N = {run.steps}, the run diverged: it gave |Y| = {size:.3g} near x0, where "
+                f"the terminal value and the driver suggest at most {bound:.3g}. {remedy}"
+            )
+
     def single_run(
         self, state: Discretisation, steps: int, keep_levels: bool, points: int = 0
     ) -> Run:
@@ -198,6 +217,7 @@ def solve_on_grid(
             # The interrupt is passed on, so that Ctrl-C still stops a loop of solves.
             interrupt.args = (work.solution(stopped.run, stopped),)
         raise
+    work.refuse_if_diverged(outcome)
     run = outcome.run
     if keep_levels:
         run = work.single_run(outcome.state, run.steps, keep_levels, run.engine.axes[0].points)

@@ -27,7 +27,12 @@ from pcbsde.diagnostics.in_space import (
 from pcbsde.diagnostics.in_time import Timing, find_timing, samples_in_time, spike_at_a_level
 from pcbsde.diagnostics.residual import check_solution, rate_by_differences
 from pcbsde.diagnostics.residual_bias import ResidualBias, residual_bias
-from pcbsde.diagnostics.sampling import derivatives_at_terminal_value, is_defined, on_axis
+from pcbsde.diagnostics.sampling import (
+    a_priori_size,
+    derivatives_at_terminal_value,
+    is_defined,
+    on_axis,
+)
 from pcbsde.diagnostics.scan import Smoothness
 from pcbsde.diagnostics.terminal import (
     is_flat_only_nearby,
@@ -44,6 +49,7 @@ __all__ = [
     "SpatialFeatures",
     "StateDiscontinuity",
     "Timing",
+    "a_priori_size",
     "check_solution",
     "closed_form",
     "depends_on_z_at",

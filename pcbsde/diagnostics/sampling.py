@@ -1,5 +1,6 @@
 """Points at which the user's functions are sampled, and derivatives of the driver there."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,18 @@ def derivatives_at_terminal_value(equation: Equation) -> DriverDerivatives:
                 equation.derivative_sizes(min(t, 0.99 * equation.horizon), x, y, np.zeros_like(x))
             )
     return DriverDerivatives.over(equation.horizon, found)
+
+
+def a_priori_size(equation: Equation, x: Array, times: Array) -> float:
+    """Return Grönwall's bound on |Y| at the points x, with the driver linearised at y = Φ(x)."""
+    y, z = equation.terminal(x), np.zeros_like(x)
+    size = float(np.abs(y).max())
+    for later, earlier in pairwise(times[::-1].tolist()):
+        t, h = (later + earlier) / 2, later - earlier
+        source = np.nan_to_num(np.abs(equation.raw_driver(t, x, y, z))).max()
+        growth = max(equation.derivative_in_y(t, x, y, z).max(), 0)
+        size = float((size + h * source) * np.exp(h * growth))
+    return size
 
 
 def second_difference(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import problem
 
-from pcbsde import Grid, MonteCarlo, Problem, SolverWarning, solve
+from pcbsde import Grid, MonteCarlo, Problem, SolveError, SolverWarning, solve
 
 SAMPLED = MonteCarlo(paths=500, batches=3, check=False)
 
@@ -129,3 +129,25 @@ def test_declaring_those_jumps_removes_the_warning_and_the_error():
     found = solve(daily, "adams-2", steps=120, engine=Grid(check=False))
     assert (found.steps, found.warnings) == (120, ())
     assert abs(found.y0 - exact) < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("keys", "steps"),
+    [
+        ({"x0": [0, 0], "driver": "3*sum(z^2)", "terminal": "2*sin(2*x1)*cos(x2)"}, 6),
+        ({"driver": "y^2", "terminal": "2"}, 6),
+        ({"driver": "-200*y", "terminal": "cos(x)"}, 16),
+    ],
+)
+def test_a_run_that_has_blown_up_is_an_error_under_a_short_budget(keys, steps, counted_time):
+    with pytest.raises(SolveError, match=f"With N = {steps}, the run diverged"):
+        solve(problem(**keys), "adams-2", steps, engine=Grid(budget=1))
+
+
+@pytest.mark.parametrize(
+    ("driver", "exact"), [("30*y*(t < 0.6)", np.exp(17.5)), ("1e9 * (x > 0)", 5e8)]
+)
+def test_true_growth_is_not_taken_for_divergence(driver, exact, counted_time):
+    with pytest.warns(SolverWarning, match="budget"):
+        found = solve(problem(driver=driver, terminal="cos(x)"), steps=200, engine=Grid(budget=1))
+    assert found.y0 == pytest.approx(exact, rel=0.01)
