@@ -14,12 +14,21 @@ from pcbsde.adaptive.bias import (
     y0_on_same_paths,
 )
 from pcbsde.adaptive.defaults import default_degree, default_scheme
-from pcbsde.adaptive.timing import TimeStructure
+from pcbsde.adaptive.timing import (
+    PILOT_LEVELS,
+    PILOT_POINTS,
+    PILOT_SEARCHES,
+    TimeStructure,
+    restart_notes,
+)
 from pcbsde.diagnostics import (
+    State,
+    breakpoints_along_solution,
     closed_form,
     is_flat_only_nearby,
     is_smooth_on_paths,
     residual_bias,
+    samples_in_time,
     spike_at_a_level,
 )
 from pcbsde.errors import InputError
@@ -30,6 +39,7 @@ from pcbsde.problem import Equation
 from pcbsde.scheme import DriverDerivatives, Scheme, scheme_warnings
 from pcbsde.solution import Solution
 from pcbsde.starting import check_steps
+from pcbsde.stepping import Level
 from pcbsde.time_mesh import times_of
 
 _DEFAULT_STEPS = 20
@@ -40,24 +50,51 @@ _NO_SCATTER = 1e-12
 
 @dataclass(frozen=True)
 class _Answer:
-    """A worker's result: a batch, the changes of its Y0 by cause, and its driver calls."""
+    """A worker's result: a batch, the changes of its Y0 by cause, and its driver calls.
+
+    A batch with paired runs is also a pilot solution, with x, y and z on a few of its paths.
+    """
 
     result: BatchResult
     changes: Mapping[str, float]
     evaluations: int
+    pilot: Sequence[State]
 
 
 def _run_batch(batch: Batch, task: tuple[np.random.SeedSequence, Sequence[PairedRun]]) -> _Answer:
     """Run the batch with a seed, and then its paired runs on the same Brownian paths."""
     seed, pairs = task
     equation, rng = Equation(batch.problem), np.random.default_rng(seed)
+    pilot: list[State] = []
+    stride = sum(batch.mesh.step_counts(batch.steps)) // PILOT_LEVELS + 1
+
+    def record(level: Level, x: Array) -> None:
+        if level.z is not None and level.index % stride == 0:
+            some = slice(PILOT_POINTS)
+            pilot.append((x[some].copy(), level.y[some].copy(), level.z[some].copy()))
+
     with one_blas_thread(), np.errstate(all="ignore"):
         w = batch.brownian_paths(rng)
-        result = batch.solve(equation, w)
+        result = batch.solve(equation, w, record if pairs else None)
         changes = {
             p.cause: y0_on_same_paths(p.variant, equation, w, rng) - result.y0 for p in pairs
         }
-    return _Answer(result, changes, equation.evaluations)
+    return _Answer(result, changes, equation.evaluations, pilot)
+
+
+def _run_batches(batch: Batch, pairs: Sequence[PairedRun], settings: MonteCarlo) -> list[_Answer]:
+    # A batch's seed depends on its number alone, so any workers give the same result.
+    seeds = np.random.SeedSequence(settings.seed).spawn(settings.batches)
+    tasks = [
+        (seed, pairs if k < paired_batches(len(seeds)) else []) for k, seed in enumerate(seeds)
+    ]
+    return run_jobs(
+        partial(_run_batch, batch),
+        tasks,
+        jobs=settings.jobs,
+        executor=settings.executor,
+        progress=settings.progress,
+    )
 
 
 def _batch(
@@ -129,6 +166,7 @@ def _notes(batch: Batch) -> Iterator[str]:
     yield "The interval covers sampling error only, not the bias of the basis or of the time step."
     if batch.exact_x is None:
         yield "Drift or diffusion varies, so the Euler paths of X cap the order at 1."
+    yield from restart_notes(batch.mesh)
     if batch.z_response == "2-34":
         yield "(2-34) is a Z rule of one step, so Z has order 1."
 
@@ -144,20 +182,17 @@ def solve_by_monte_carlo(
     """Run the batches, and return their mean with its sampling error and its estimated bias."""
     scheme = scheme or default_scheme(equation, 2, steps or _DEFAULT_STEPS)
     exact_x = closed_form(equation, time.mesh)
-    batch = _batch(equation, time, exact_x, scheme, steps, start, settings)
-    pairs = paired_runs(batch, equation) if settings.check else []
-    # A batch's seed depends on its number alone, so any workers give the same result.
-    seeds = np.random.SeedSequence(settings.seed).spawn(settings.batches)
-    tasks = [
-        (seed, pairs if k < paired_batches(len(seeds)) else []) for k, seed in enumerate(seeds)
-    ]
-    answers = run_jobs(
-        partial(_run_batch, batch),
-        tasks,
-        jobs=settings.jobs,
-        executor=settings.executor,
-        progress=settings.progress,
-    )
+    evaluations, samples = 0, samples_in_time(equation, steps, is_one_run=False)
+    for _ in range(PILOT_SEARCHES + 1):
+        batch = _batch(equation, time, exact_x, scheme, steps, start, settings)
+        pairs = paired_runs(batch, equation) if settings.check else []
+        answers = _run_batches(batch, pairs, settings)
+        evaluations += sum(answer.evaluations for answer in answers)
+        if not (
+            found := breakpoints_along_solution(equation, time.mesh, answers[0].pilot, samples)
+        ):
+            break
+        time = replace(time, mesh=time.mesh.with_breakpoints(found))
 
     results = [answer.result for answer in answers]
     y, z = np.array([r.y0 for r in results]), np.array([r.z0 for r in results])
@@ -201,7 +236,7 @@ def solve_by_monte_carlo(
         batch_y0=y,
         batch_z0=z,
         local_errors=local_errors,
-        evaluations=equation.evaluations + sum(answer.evaluations for answer in answers),
+        evaluations=equation.evaluations + evaluations,
         settings={
             "engine": "lsmc",
             "regression": batch.regression,

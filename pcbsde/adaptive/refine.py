@@ -26,7 +26,9 @@ from pcbsde.adaptive.termination import (
     reachable,
     termination_reason,
 )
+from pcbsde.adaptive.timing import PILOT_SEARCHES
 from pcbsde.diagnostics import (
+    breakpoints_along_solution,
     discontinuities_in_run,
     find_timing,
     run_meets_a_kink,
@@ -73,6 +75,7 @@ class Refinement:
         self._recovery = Recovery(runner)
         self._searched_resolutions: set[int] = set()
         self._samples_in_time = samples_in_time(runner.equation, None, is_one_run=False)
+        self._searches_left = PILOT_SEARCHES
         # The domain that was last compared with a wider one, and the error that this showed.
         self._boundary = state.domain, np.inf
 
@@ -100,6 +103,18 @@ class Refinement:
             self.state = self.state.with_breakpoints(
                 find_timing(self.runner.equation, steps).breakpoints
             )
+
+    def _finds_breakpoints(self, run: Run) -> bool:
+        """Search in time along the solution of `run`. Return whether the mesh was changed."""
+        if not self._searches_left:
+            return False
+        equation, mesh = self.runner.equation, self.state.mesh
+        samples = samples_in_time(equation, mesh.equal_steps, is_one_run=False)
+        found = breakpoints_along_solution(equation, mesh, run.pilot, samples)
+        self.state = self.state.with_breakpoints(found)
+        has_changed = self.state.mesh != mesh
+        self._searches_left = self._searches_left - 1 if has_changed else 0
+        return has_changed
 
     def _space_errors(self, steps: int, goal: float) -> tuple[float, float]:
         domain, measured = self._boundary
@@ -130,6 +145,8 @@ class Refinement:
             run = None
             try:
                 run = runner.run(self.state, steps)
+                if self._finds_breakpoints(run):
+                    continue
                 # Given steps are run in full, however long that takes. The budget is for the rest.
                 runner.clock.may_stop = True
                 yield Outcome(run, self.state, ErrorEstimate(np.inf))
@@ -170,6 +187,8 @@ class Refinement:
                 steps == self.first_steps and least_estimate(runner, self.state, change) > tol
             )
             if (is_early or change > _FAR_APART * size) and can_double(self.state, 4 * steps):
+                return None
+            if self._finds_breakpoints(run):
                 return None
             self._examine_driver(run)
             goal, rounding = reachable(tol, self.state, run), round_off(self.state, run)
@@ -224,4 +243,4 @@ class Refinement:
                 and not growth_is_harmful(scheme, self.runner.recent[-1].derivatives, steps // 2)
             ):
                 self.state = self.state.finer()
-            steps *= 2
+            steps = max(2 * steps, self.first_steps)

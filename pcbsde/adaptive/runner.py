@@ -141,7 +141,9 @@ class GridRunner:
         except Diverged as error:
             raise Overflow(error, monitor) from None
         near_x0 = Interpolation(engine.axes, state.findings.comparison_points)(result.levels[0].y)
-        return Run(engine, steps, result, near_x0, monitor.derivatives(), monitor.samples)
+        return Run(
+            engine, steps, result, near_x0, monitor.derivatives(), monitor.samples, monitor.pilot
+        )
 
     def run(
         self, state: Discretisation, steps: int, points: int = 0, *, widened: bool = False

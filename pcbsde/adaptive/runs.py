@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pcbsde.diagnostics import depends_on_z_at
+from pcbsde.adaptive.timing import PILOT_LEVELS, PILOT_POINTS
+from pcbsde.diagnostics import State, depends_on_z_at
 from pcbsde.errors import Diverged
 from pcbsde.grids import GridEngine, GridRun
 from pcbsde.numerics import Array
@@ -31,6 +32,7 @@ class Run:
     """A run with nominally `steps` steps. `near_x0` is Y at t = 0 at the comparison points.
 
     `derivatives` are the driver's in the region of interest, taken at the levels in `samples`.
+    `pilot` holds x, y and z at a few points of more levels.
     """
 
     engine: GridEngine
@@ -39,6 +41,7 @@ class Run:
     near_x0: Array
     derivatives: DriverDerivatives
     samples: Sequence[Level]
+    pilot: Sequence[State]
 
     @property
     def y0(self) -> float:
@@ -90,6 +93,11 @@ class Monitor:
     ) -> None:
         self.engine, self.steps = engine, steps
         self.samples: list[Level] = []
+        self.pilot: list[State] = []
+        inside = np.flatnonzero(_is_inside(engine.domain.region, engine.x))
+        spread = inside[len(inside) // (2 * PILOT_POINTS) :: len(inside) // PILOT_POINTS + 1]
+        nearest = np.abs(engine.x - equation.x0).sum(axis=1).argmin()
+        self._pilot_points = np.append(spread, nearest)
         self.grown = engine.terminal()[0]
         self._equation, self._times, self._tick = equation, times, tick
         self._bound = _GROWN * (np.abs(self.grown).max() or 1)
@@ -103,10 +111,14 @@ class Monitor:
             self.grown = level.y
         if level.z is None:
             return
+        z = level.z
         if self._may_need_z:
             z = engine.generator.z_of(level.t, level.y)
             if depends_on_z_at(engine.equation, level.t, engine.x, level.y, z):
                 raise NeedsZ
+        if level.index % (len(times) // PILOT_LEVELS + 1) == 0:
+            chosen = self._pilot_points
+            self.pilot.append((engine.x[chosen], level.y[chosen], z[chosen]))
         if not self.samples or level.index % (len(times) // 3 + 1) == 0:
             self.samples.append(level)
             in_y, in_z = self._equation.derivative_sizes(level.t, engine.x, level.y, level.z)

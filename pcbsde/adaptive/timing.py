@@ -10,6 +10,10 @@ from pcbsde.time_mesh import TimeMesh
 
 # Without given steps, no result rests on fewer than these.
 _FEWEST_USEFUL_STEPS = 16
+# A pilot solution is recorded at about this many levels, and at this many points of each.
+PILOT_LEVELS, PILOT_POINTS = 16, 7
+# One window in time can move the solution into another, so the search is made up to this often.
+PILOT_SEARCHES = 4
 _UNRESOLVED_TRANSIENT = (
     "The driver is so stiff at the terminal value that Y changes within 1e-9 of the horizon, which "
     "no step resolves, and the result may be wrong. Clip the terminal value."

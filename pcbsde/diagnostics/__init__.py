@@ -24,7 +24,14 @@ from pcbsde.diagnostics.in_space import (
     find_spatial_features,
     location_error,
 )
-from pcbsde.diagnostics.in_time import Timing, find_timing, samples_in_time, spike_at_a_level
+from pcbsde.diagnostics.in_time import (
+    State,
+    Timing,
+    breakpoints_along_solution,
+    find_timing,
+    samples_in_time,
+    spike_at_a_level,
+)
 from pcbsde.diagnostics.residual import check_solution, rate_by_differences
 from pcbsde.diagnostics.residual_bias import ResidualBias, residual_bias
 from pcbsde.diagnostics.sampling import (
@@ -47,9 +54,11 @@ __all__ = [
     "Smoothness",
     "SpatialFeature",
     "SpatialFeatures",
+    "State",
     "StateDiscontinuity",
     "Timing",
     "a_priori_size",
+    "breakpoints_along_solution",
     "check_solution",
     "closed_form",
     "depends_on_z_at",

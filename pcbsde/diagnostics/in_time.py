@@ -1,6 +1,6 @@
 """How b, σ and the driver vary in time: jumps, kinks, narrow peaks and oscillations."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -30,6 +30,8 @@ _TIMES_AT_ONCE = 1000
 _FORMULA_TIMES, _FORMULA_NUMBERS = 2**14, 2**21
 # Breakpoints that are closer than this fraction of T are the same one.
 _LEAST_GAP = 10 * ONE_SIDED_OFFSET
+# A jump lies at a fixed time if shifting the state by the first moves it by less than the second.
+_STATE_SHIFT, _SAME_TIME = 1e-6, 1e-11
 
 # Points x with their y and z.
 State = tuple[Array, Array, Array]
@@ -151,6 +153,37 @@ def find_timing(equation: Equation, samples: int) -> Timing:
     ignored = len(found) if len(found) > limits.FOUND_BREAKPOINTS else 0
     kept = given if ignored else np.union1d(given, found)
     return Timing(tuple((equation.horizon * kept).tolist()), cycles, ignored)
+
+
+@np.errstate(all="ignore")
+def breakpoints_along_solution(
+    equation: Equation, mesh: TimeMesh, pilot: Sequence[State], samples: int
+) -> list[float]:
+    """Scan the driver in time at values of a pilot solution, and return what `mesh` lacks.
+
+    A window in time may act only on values of x, y or z that `find_timing` did not try.
+    """
+    may_be_hidden = any(equation.may_use("driver", name) for name in "xyz")
+    if not (pilot and may_be_hidden and equation.may_use("driver", "t")):
+        return []
+    known = np.array(mesh.breakpoints) / equation.horizon
+
+    def new_features(shift: float) -> Array:
+        x, y, z = (np.concatenate(each) * (1 + shift) + shift for each in zip(*pilot, strict=True))
+        return _distinct(
+            s
+            for in_time, count in _samplers(equation, "driver", (x, y, z), samples)
+            for each in find_features(in_time, count)
+            if not ((each.begin - _SAME_TIME < known) & (known < each.end + _SAME_TIME)).any()
+            for s in (each.begin, each.end)
+        )
+
+    found = new_features(0.0)
+    if not 0 < len(found) <= limits.FOUND_BREAKPOINTS:
+        return []
+    # A threshold such as y < g(t) also jumps in t, but at a time that moves with y.
+    is_fixed = _is_near(found, new_features(_STATE_SHIFT), _SAME_TIME)
+    return list((equation.horizon * found[is_fixed]).tolist())
 
 
 def spike_at_a_level(equation: Equation, mesh: TimeMesh, times: Array) -> float | None:

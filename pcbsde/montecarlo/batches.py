@@ -1,5 +1,6 @@
 """One Monte Carlo batch, which is a whole backward run on one set of paths."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,6 +15,7 @@ from pcbsde.numerics import Array
 from pcbsde.problem import Equation, Problem
 from pcbsde.scheme import DriverDerivatives, Scheme, scheme_warnings
 from pcbsde.starting import all_levels, levels_to_start, substeps
+from pcbsde.stepping import Level
 from pcbsde.time_mesh import TimeMesh, time_of, times_of
 
 # The driver's derivatives, which decide the warning about stability, are taken on so many paths.
@@ -88,16 +90,24 @@ class Batch:
         """Draw the Brownian motion at all times that the run needs."""
         return brownian_paths(self.simulation_times(), (self.paths, self.problem.dimension), rng)
 
-    def solve(self, equation: Equation, w: Paths) -> BatchResult:
-        """Run the scheme from the horizon back to t = 0, on the Brownian paths `w`."""
+    def solve(
+        self, equation: Equation, w: Paths, on_level: Callable[[Level, Array], None] | None = None
+    ) -> BatchResult:
+        """Run the scheme from the horizon back to t = 0, on the Brownian paths `w`.
+
+        `on_level` is called with each level and with X at its time.
+        """
         subintervals = self.mesh.split(equation, self.steps)
         local_errors = np.full(1 + sum(part.steps for part in subintervals), np.nan)
         samples: list[tuple[Array, Array]] = []
         try:
             engine = self._engine(equation, w)
             for level in all_levels(subintervals, self.scheme, engine, self.start):
+                if on_level:
+                    on_level(level, engine.points(level.t))
                 if level.estimate is not None:
                     local_errors[level.index] = level.estimate.mean()
+                # The derivatives are sampled once, at the level nearest to T that has a Z.
                 if not samples and level.z is not None:
                     state = engine.points(level.t), level.y, level.z
                     some = (values[:_PATHS_FOR_DERIVATIVES] for values in state)

@@ -5,6 +5,9 @@ import pytest
 from helpers import problem
 
 from pcbsde import Grid, InputError, MonteCarlo, Problem, solve
+from pcbsde.diagnostics import breakpoints_along_solution
+from pcbsde.problem import Equation
+from pcbsde.time_mesh import TimeMesh
 
 BEGIN, END = 0.43210, 0.43211
 SAMPLED = MonteCarlo(paths=4000, batches=5)
@@ -59,3 +62,44 @@ def test_a_declared_jump_that_is_also_found_counts_once():
 def test_bad_breakpoints_are_refused(times, words):
     with pytest.raises(InputError, match=words):
         Problem(horizon=1, x0=0, driver=lambda t, x, y, z: y, terminal=np.cos, breakpoints=times)
+
+
+def window(t, begin):
+    return 200.0 * (begin < t < begin + 0.005)
+
+
+@pytest.mark.parametrize("how", [{}, {"tol": 1e-4}, {"steps": 20}, {"engine": SAMPLED}])
+@pytest.mark.parametrize(
+    ("driver", "exact"),
+    [
+        (lambda t, x, y, z: window(t, 0.4321) * (np.abs(z - 3) < 0.5), 1),
+        # The later window doubles Z, and only then does the earlier one act.
+        (lambda t, x, y, z: window(t, 0.7) * 3 * x + window(t, 0.2) * (np.abs(z - 6) < 1), 1),
+    ],
+)
+def test_a_window_that_acts_only_on_the_solutions_z(driver, exact, how):
+    if "engine" in how:
+        how = {"engine": MonteCarlo(paths=2000, batches=5, regression="later")}
+    found = solve(Problem(horizon=1, x0=0, driver=driver, terminal=lambda x: 3 * x), **how)
+    assert found.y0 == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_window_that_acts_only_while_y_is_passing():
+    # Y falls from 20 to 0 at a constant rate, and is 11.3 when it meets the window.
+    def driver(t, x, y, z):
+        return -20 + window(t, 0.5621) * (np.abs(y - 11.7) < 1.5)
+
+    found = solve(Problem(horizon=1, x0=0, driver=driver, terminal=lambda x: 20 + 0 * x), steps=20)
+    assert found.y0 == pytest.approx(1, abs=1e-6)
+
+
+def test_a_threshold_that_moves_in_time_gives_no_breakpoints():
+    moving = Problem(
+        horizon=1,
+        x0=0,
+        driver=lambda t, x, y, z: 0.01 * (y < 5 + t),
+        terminal=lambda x: 5.5 + 0 * x,
+    )
+    equation = Equation(moving)
+    pilot = [(np.zeros((5, 1)), np.linspace(5.1, 5.9, 5), np.zeros((5, 1)))]
+    assert breakpoints_along_solution(equation, TimeMesh(1.0), pilot, 400) == []

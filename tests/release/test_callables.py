@@ -103,3 +103,24 @@ def test_writing_into_arrays_changes_nothing(habit, options):
     }
     careless = made(**{name: habit(function) for name, function in keys.items()})
     assert solve(careless, **options).y0 == solve(made(**keys), **options).y0
+
+
+@pytest.mark.parametrize(
+    "how",
+    [
+        {},
+        {"steps": 16},
+        {"steps": 16, "engine": Grid(check=False)},
+        {"engine": MonteCarlo(paths=500)},
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The estimated bias")
+def test_evaluations_counts_every_call_of_the_driver(how):
+    calls = []
+
+    def driver(t, x, y, z):
+        calls.append(t)
+        return -y + np.sin(z) / 4
+
+    found = solve(Problem(horizon=1, x0=0, driver=driver, terminal=np.cos), **how)
+    assert found.evaluations == len(calls)
