@@ -2,12 +2,15 @@
 
 With E_i the expectation given X at t_i, and ΔW_j = W_{i+j} − W_i, one step computes
 
-    Z_i = Σ_j E_i[(y_j Y_{i+j} / h + f_j f_{i+j}) ΔW_j + z_j Z_{i+j}]      the Z rule
+    Z_i = Σ_j E_i[(a_j Y_{i+j} / h + b_j f_{i+j}) ΔW_j + c_j Z_{i+j}]      the Z rule
     Ỹ_i = Σ_j E_i[α̃_j Y_{i+j} + h γ̃_j f_{i+j}]                            the predictor
     Y_i = Σ_j E_i[α_j Y_{i+j} + h γ_j f_{i+j}] + h γ_0 f(t_i, X, Ỹ_i, Z_i)  the corrector
 
-The lag j runs from 1 to the scheme's number of steps. The paper's Z rule has y_j = hλ_j, and no
-weights f_j or z_j. An engine computes the three sums, and `march` does the rest.
+The lag j runs from 1 to m, which is `scheme.steps`, and f_{i+j} is the driver at the corrected Y.
+The weights a, b and c are `ZRule.y`, `ZRule.f` and `ZRule.z`. The paper has a_j = hλ_{m,j} and
+b_j = c_j = 0. An engine computes the three sums, and `march` does the rest.
+
+Equations are cited by their labels in the paper's LaTeX source, which are not the printed numbers.
 """
 
 from collections.abc import Iterator, Sequence
@@ -30,8 +33,10 @@ from pcbsde.time_mesh import time_of
 class Level:
     """Y and Z at one time, at the engine's n points. `y` has shape (n,), and `z` shape (n, d).
 
-    `z` is None at the horizon if the terminal gradient is not available. `estimate` is the local
-    error of the step to this level by Proposition 3.2, which is Milne's device.
+    A level is the solution at the time t_i, and `index` is i. `z` may be None at the horizon or at
+    a breakpoint. `estimate` has shape (n,), and approximates the local error, exact minus computed,
+    by Proposition 3.2, which is Milne's device. It is None for starting values and for schemes to
+    which the proposition does not apply.
     """
 
     index: int
@@ -48,7 +53,7 @@ class Weights:
     h: float
     of_y: Array  # two rows: α̃ and α
     of_f: Array  # two rows: hγ̃ and hγ
-    of_z: Array  # three rows: the Z rule's y, f and z
+    of_z: Array  # three rows: a, b and c, without any factor h
     of_new_f: float  # hγ_0
 
     @property
@@ -73,7 +78,10 @@ class Weights:
 
 
 class History(Protocol):
-    """The most recent levels of one backward run, in the form that an engine needs."""
+    """The most recent levels of one backward run, in the form that an engine needs.
+
+    Each step calls `push`, `expect` and `project` once each, in that order.
+    """
 
     def push(self, t: float, y: Array, f: Array | None, z: Array | None) -> None:
         """Add the level at t. A field that the scheme does not read is None."""
@@ -81,15 +89,15 @@ class History(Protocol):
     def expect(self, t: float) -> tuple[Array, Array, Array]:
         """Return the three sums at t, one step before the newest level.
 
-        They are Ỹ, the corrector without its γ_0 term, and Z.
+        They are Ỹ and the corrector without its γ_0 term, each of shape (n,), and Z as (n, d).
         """
 
     def project(self, t: float, y: Array) -> Array:
-        """Return the corrected `y` at t, projected on the functions that the engine represents."""
+        """Return the final Y at t, after any regression and truncation that the engine applies."""
 
 
 class Engine(Protocol):
-    """Supplies conditional expectations, and nothing else, to the backward step."""
+    """Supplies the points, the terminal values and the conditional expectations for the step."""
 
     @property
     def terminal_is_smooth(self) -> bool:
@@ -175,8 +183,9 @@ def march(
 ) -> Iterator[Level]:
     """Yield the levels that follow the starting values, back to the beginning of the interval.
 
-    The equation's interval has `steps` equal steps, and `start` lists its first levels from the
-    end backward. `perturbation` is the (ε^Y, ε^Z) of (4-4), which is added at every step.
+    The equation's interval has `steps` equal steps, which is the paper's N. `start` holds the
+    starting values in order of decreasing time, and the run continues from its last entry.
+    `perturbation` is the (ε^Y, ε^Z) of (4-4), which is added at every step.
     """
     weights = weights_at(scheme, (equation.end - equation.begin) / steps)
     history = engine.history(weights)
@@ -191,8 +200,8 @@ def march(
             f = equation.driver(level.t, engine.points(level.t), level.y, level.z)
         history.push(level.t, level.y, f, level.z if weights.reads_z else None)
 
-    *earlier, level = start[-scheme.steps :]
-    for known_level in earlier:
+    *later_levels, level = start[-scheme.steps :]
+    for known_level in later_levels:
         remember(known_level)
     for index in range(level.index - 1, -1, -1):
         remember(level)

@@ -46,7 +46,8 @@ def _average(
     (nodes, weights), (tolerance, fraction), points = rule, accuracy, axis.points
 
     def moments(line: Any, cell: Any, begin: Array, width: float) -> Array:
-        # Many lines fraction their panels, and many panels their place in a cell.
+        # Many grid lines use the same quadrature intervals, and many intervals have the same place
+        # in their cell. So the nodes and the cardinal functions are computed once for each.
         starts, panel = np.unique(cell + begin, return_inverse=True)
         x = axis.at(starts[:, None] + width * nodes)[panel]
         values = function(np.repeat(line, len(nodes)), x.ravel()).reshape(*x.shape, -1)

@@ -6,8 +6,11 @@ Let g be a value at a later time s, such as Y or f there, and let L be the gener
     w(t, x) = E[g·(W_s − W_t) | X_t = x] / h    solves  w_t + Lw + σᵀ∇v / h = 0,  w(s) = 0.
 
 The engine keeps v and w on the grid for each level that the scheme reads. At each step it solves
-both equations back over the time h, to a tolerance. So X is not discretised by the scheme's steps,
-and nothing limits the scheme's order. The three sums of a step are then weighted sums of v and w.
+both equations back over the time h, to a tolerance. The three sums of a step are then weighted sums
+of v and w.
+
+The paper uses Euler steps for X, and regression. This engine takes expectations under the exact
+diffusion instead, so the scheme keeps its order until the spatial error or the tolerance dominates.
 """
 
 from collections.abc import Callable, Sequence
@@ -50,7 +53,9 @@ class GridEngine:
     equation, domain, points
         The problem, the domain, and the number of grid points on each axis.
     tolerance
-        The absolute accuracy to which each step solves the equations for v and w.
+        The accuracy to which each step solves the equations for v and w in time. It does not
+        control the spatial error. A series takes it as absolute, and loosens it toward the
+        boundary. The matrices take it as relative, and limit it to [1e-14, 1e-9].
     mesh
         Its breakpoints are the times at which b or σ may jump. A run may use another mesh.
     is_autonomous
@@ -91,8 +96,8 @@ class GridEngine:
         mesh = mesh or TimeMesh(equation.horizon)
         self.generator = Generator(equation, mesh, self.axes, is_autonomous=is_autonomous)
         # An error near the boundary hardly ever reaches x0, so the tolerance is looser there.
-        at_points = tolerance ** (1 - self._remoteness() / 4)
-        self.transport = choose_transport(self.generator, at_points, is_shared)
+        pointwise = tolerance ** (1 - self._remoteness() / 4)
+        self.transport = choose_transport(self.generator, pointwise, is_shared)
 
     def _remoteness(self) -> Array:
         """Return 0 in the domain of dependence, rising to 1 at the boundary."""
@@ -143,14 +148,19 @@ class GridHistory:
     1. v for Y, for f, and for each component of Z;
     2. for each component of W, w for Y and then w for f.
 
-    Blocks and lags that the scheme never reads are left out.
+    Blocks and lags that the scheme never reads are left out. For example, take a two-step scheme
+    with the paper's Z rule in one dimension, which reads f at both lags. Its rows are
+
+        v[Y_{i+1}], v[Y_{i+2}], v[f_{i+1}], v[f_{i+2}], w[Y_{i+1}], w[Y_{i+2}].
+
+    `_weights` has the shape (2 + d, rows), and its product with the state gives the three sums.
     """
 
     def __init__(self, engine: GridEngine, weights: Weights) -> None:
         self._transport, self._h = engine.transport, weights.h
         self._t: float | None = None
         d, depth = engine.equation.dimension, weights.depth
-        of_y, of_f, of_z = weights.of_z * engine.carries_z
+        z_from_y, z_from_f, z_from_z = weights.of_z * engine.carries_z
 
         # A block's weights have a column for each lag. Their rows give Ỹ, the corrector's sum,
         # and the d components of Z.
@@ -158,8 +168,10 @@ class GridHistory:
             return np.outer(np.arange(2 + d) == 2 + component, by_lag)
 
         of_v = [np.vstack([rows, np.zeros((d, depth))]) for rows in (weights.of_y, weights.of_f)]
-        of_v += [into_z(k, of_z) for k in range(d)]
-        of_w = [of_y, weights.h * of_f][: 2 if of_f.any() else int(of_y.any())]
+        of_v += [into_z(k, z_from_z) for k in range(d)]
+        # Since w contains the factor 1/h, the weights of Y are used as given, and those of f are
+        # multiplied by h. If the w of f is kept, then so is the w of Y.
+        of_w = [z_from_y, weights.h * z_from_f][: 2 if z_from_f.any() else int(z_from_y.any())]
         # The equation for w needs the v of the same field and lag, whatever weight that v has.
         lags = [depth if k < len(of_w) else _lags_read(each) for k, each in enumerate(of_v)]
         lags[0] = max(lags[0], 1)

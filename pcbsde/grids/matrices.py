@@ -1,7 +1,8 @@
 """One step back in one dimension, as a product with matrices from scaling and squaring.
 
-A pair of matrices is the change that a step makes to v, and what it adds to w. Where b or σ depend
-on t the pair is smooth in t, so it is kept at Chebyshev nodes and interpolated.
+A step is stored as a pair of n×n matrices (A, B) that act on row vectors: v becomes v + vA, and w
+becomes w + wA + vB. For constant coefficients, A is the transpose of exp(hL) − I. Where b or σ
+depend on t the pair is smooth in t, so it is kept at Chebyshev nodes and interpolated.
 """
 
 import numpy as np
@@ -18,9 +19,9 @@ _MORE_NODES = 3
 _FASTEST_CHANGE = 1 / 64
 # In modes faster than this fraction of the spectral radius, the spatial error dominates.
 _RESOLVED = 1 / 8
-# Steps shorter than this many first steps are only passed through, and not kept.
+# Intermediate matrices are cached only for steps longer than this many Runge-Kutta steps.
 _KEPT_FROM = 32
-# One product interpolates so many steps in the time of two.
+# This many steps are interpolated in one matrix product, at about the cost of two single steps.
 _STEPS_AT_ONCE = 8
 # Rows of a banded matrix that are multiplied together.
 _BLOCK = 64
@@ -34,7 +35,7 @@ def _used_columns(matrices: Array) -> slice:
 
 
 def _banded_product(first: Array, second: Array) -> Array:
-    """A short step reaches only nearby points, so most blocks of a large matrix are 0."""
+    """Multiply by blocks and skip those that are 0, since a short step has a narrow band."""
     if first.shape[-1] < 3 * _BLOCK:
         return np.asarray(first @ second)
     product = np.zeros(first.shape)
@@ -87,7 +88,7 @@ class StepMatrices:
         return np.asarray(steps[within])
 
     def _interpolate(self, pairs: Array, h: float, times: Array) -> Array:
-        """The nodes span the times from h to T, at which a step of h can begin."""
+        """Interpolate the pairs in t. The nodes span [h, T], where a step of h can begin."""
         if len(pairs) == 1:
             return pairs
         position = np.clip(2 * (times - h) / (self._panel.end - h + 1e-300) - 1, -1, 1)
@@ -110,13 +111,14 @@ class StepMatrices:
         return pairs
 
     def _doubled(self, times: Array, h: float) -> Array | None:
-        """The half step is one that refinement or the starting values will ask for too."""
+        """Return the pairs for a step h from two steps h/2, or None if interpolation fails."""
         if (half := self._at_nodes(h / 2)) is None:
             return None
         first, second = (self._interpolate(half, h / 2, each) for each in (times, times - h / 2))
         pairs = _product(first, second)
         pairs += first
         pairs += second
+        # B contains the factor 1/h from the definition of w, so it is halved as the step doubles.
         pairs[:, 1] /= 2
         if len(pairs) > 1:
             last_terms = self._to_series[-2:] @ pairs[:, 0].reshape(len(pairs), -1)
@@ -137,4 +139,5 @@ class StepMatrices:
         for operator, length, weight in ((middle, h / 2, 2), (middle, h / 2, 2), (end, h, 1)):
             slope = operator + _product(length * slope, operator)
             total += weight * slope
+        # The factor 1/h in the definition of w cancels the step size in B.
         return np.asarray(total * np.array([h / 6, 1 / 6])[:, None, None])

@@ -1,4 +1,4 @@
-"""Carrying a state back within one panel of time, by a series in the generator."""
+"""A step back within one panel of time, by a series in the generator."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -13,8 +13,10 @@ from pcbsde.numerics import Array
 
 # Terms may exceed their sum by the exponential of this. More would lose digits to cancellation.
 _MOST_GROWTH = 6.0
+# With that growth, the term k is about 6^k/k!, which is far below round-off at this k.
 _MOST_TAYLOR_TERMS = 60
-# So many terms show any growth that matters, up to this product of substep and spectral radius.
+# The growth of T_k is measured over the first number of terms. The second number limits the
+# product of a substep and the spectral radius.
 _TRIAL_TERMS, _MOST_STIFFNESS = 40, 1500.0
 
 
@@ -30,7 +32,11 @@ class TaylorSeries:
         self.terms = 20 * (panel.end - panel.begin) / self.longest
 
     def carry(self, state: Array, rows_with_w: int, t: float, length: float, h: float) -> Array:
-        """(k + 1)·u_{k+1} = Σ_j L_j u_{k−j}, where L_j and u_j are the terms of L and the state."""
+        """Return the state at t − length. The scheme's step h enters only through the 1/h in w.
+
+        The Taylor coefficients u_k of the state and L_j of L obey
+        (k + 1)·u_{k+1} = Σ_j L_j u_{k−j}.
+        """
         generator, (rows, points) = self._generator, state.shape
         series = self._panel.going_back(t, length) * length
         d, degree = len(generator.axes), len(series) - 1
@@ -61,7 +67,7 @@ class TaylorSeries:
 
 @lru_cache(maxsize=256)
 def _chebyshev_weights(stiffness: float) -> tuple[list[float], list[float]]:
-    """The c_k in exp(stiffness·(x − 1)/2) = Σ c_k T_k(x), and the sums of those after each."""
+    """Return the c_k in exp(stiffness·(x − 1)/2) = Σ c_k T_k(x), and their tail sums."""
     from scipy.special import ive
 
     weights = 2 * ive(np.arange(40 + round(12 * sqrt(stiffness))), stiffness / 2)
@@ -90,7 +96,7 @@ class ChebyshevSeries:
         self.terms = (10 + 4 * sqrt(stiffness)) * (panel.end - panel.begin) / self.longest
 
     def _polynomials(self, state: Array, rows_with_w: int, h: float) -> Iterator[Array]:
-        """T_1, T_2, ... applied to the state."""
+        """Yield T_1, T_2, ... applied to the state."""
         generator, d = self._generator, len(self._sigma)
         derivatives = np.empty((generator.terms, *state.shape))
         sigma, before, now = self._sigma / h, None, state
@@ -118,7 +124,7 @@ class ChebyshevSeries:
 
     def carry(self, state: Array, rows_with_w: int, t: float, length: float, h: float) -> Array:
         weights, tails = _chebyshev_weights(length * self._radius)
-        # No term is looked at while even one as large as the state would be too large.
+        # The pointwise test waits until the remaining weights times the state are below tolerance.
         size = (np.abs(state) / self._tolerance).max()
         total = weights[0] * state
         terms = zip(weights[1:], tails[1:], self._polynomials(state, rows_with_w, h), strict=False)

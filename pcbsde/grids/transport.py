@@ -3,9 +3,9 @@
 In space the equations are discretised by `Generator`. What remains is a linear system of ordinary
 differential equations, which is solved to a tolerance by matrices or by a series.
 
-A state has a row for each function on the grid. Its first `rows_with_w` rows are functions v that
-have a w. Those w form the last rows, with one block for each component of W. All other rows obey
-the equation of v.
+A state has the shape (rows, n), with a row for each function on the grid. Its last d·`rows_with_w`
+rows are the w of its first `rows_with_w` rows, with one block for each component of W. All other
+rows obey the equation of v.
 """
 
 from bisect import bisect_left
@@ -20,8 +20,8 @@ from pcbsde.grids.panels import Panel, fit_panels
 from pcbsde.grids.series import ChebyshevSeries, TaylorSeries
 from pcbsde.numerics import Array
 
-# If b or σ depend on t, matrices repay their cost only up to so many points. The first limit is for
-# the few runs of one solve, and the second for a grid that many schemes share.
+# If b or σ depend on t, matrices repay their cost only up to this many points. The first limit is
+# for the few runs of one solve, and the second for a grid that many schemes share.
 _MATRICES_UP_TO, _SHARED_MATRICES_UP_TO = 80, 150
 # Beyond this product of spectral radius and horizon, scaling and squaring fails.
 _STIFFEST = 1e60

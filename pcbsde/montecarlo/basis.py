@@ -16,7 +16,7 @@ def basis_size(dimension: int, degree: int) -> int:
 class Hermite:
     """Products of orthonormal Hermite polynomials, of total degree up to `degree`.
 
-    A function is named by the sorted tuple of its variables, each as often as its power.
+    Each function is indexed by a sorted tuple of axes: (0, 0, 2) means He_2(ξ_0)·He_1(ξ_2).
     """
 
     def __init__(self, dimension: int, degree: int) -> None:
@@ -33,6 +33,7 @@ class Hermite:
             (name[-1], name.count(name[-1]), number[name[:-1]], number[name[:-2]])
             for name in names[1:]
         ]
+        # Each entry is (axis, index of the derivative, index of the function, degree on that axis).
         lowerings = [
             (
                 axis,

@@ -18,7 +18,7 @@ from pcbsde.starting import all_levels, levels_to_start, substeps
 from pcbsde.stepping import Level
 from pcbsde.time_mesh import TimeMesh, time_of, times_of
 
-# The driver's derivatives, which decide the warning about stability, are taken on so many paths.
+# The driver's derivatives, which decide the warning about stability, use this many paths.
 _PATHS_FOR_DERIVATIVES = 40
 
 
@@ -43,9 +43,9 @@ class BatchResult:
 class Batch:
     """All that defines a batch apart from its random numbers.
 
-    `exact_x` gives X as a function of t and W. Without it, X takes Euler steps. `extra_basis` adds
-    functions to the polynomials of regression "now". The other fields are those of `MonteCarlo`
-    and `solve`.
+    `exact_x` gives X as a function of t and W. Without it, X takes Euler steps, whose bias limits
+    the order to 1 for any scheme. `extra_basis` adds functions to the polynomials of regression
+    "now". The other fields are those of `MonteCarlo` and `solve`.
 
     Examples
     --------
@@ -132,6 +132,7 @@ class Batch:
         basis = Hermite(equation.dimension, self.degree)
         shared = (equation, w, points, basis, self.y_bound, self.z_bound, self.terminal_is_smooth)
         if self.regression == "later":
+            assert exact_x, "regression 'later' needs X as a function of t and W"
             return RegressionLater(*shared)
         return RegressionNow(
             *shared,

@@ -109,7 +109,8 @@ class PathwiseHistory:
         self._levels: deque[tuple[float, Array, Array | None, Array | None]] = deque(
             maxlen=weights.depth
         )
-        # For (2-34): what regression took out of the latest step's sum, and that step's response.
+        # With z_response "2-34", the Z rule has one step. It reads the corrector's sum on each path
+        # before regression, which is `_response`. `_residual` is what the regression removed.
         self._residual: Array | None = None
         self._response: Array | None = None
 
@@ -159,6 +160,8 @@ class PathwiseHistory:
 class RegressionLater(Regression):
     """Fit each level at its own time on Hermite polynomials in W_t/√t, with exact expectations.
 
+    This method is not in the paper. It is valid only if X_t is a function of t and W_t.
+
     Going back from s to t multiplies the coefficient of degree n by (t/s)^(n/2), and by Stein's
     lemma E[p(W_s)·(W_s − W_t) | W_t] = (s − t)·E[∇p(W_s) | W_t].
     """
@@ -189,12 +192,14 @@ class FittedHistory:
             rows[:2] += (
                 np.outer(weights.of_y[:, lag], y) + np.outer(weights.of_f[:, lag], f)
             ) * shrink
-            of_y, of_f, of_z = weights.of_z[:, lag]
-            before_increment = of_y * y + weights.h * of_f * f
+            z_from_y, z_from_f, z_from_z = weights.of_z[:, lag]
+            before_increment = z_from_y * y + weights.h * z_from_f * f
+            # Stein's lemma gives (s − t)/h, which is lag + 1 here. The chain rule gives 1/√s.
             rows[2:] += (lag + 1) / np.sqrt(later) * basis.gradient(before_increment) * shrink
             if z:
-                rows[2:] += of_z * np.array(z) * shrink
+                rows[2:] += z_from_z * np.array(z) * shrink
         design = self._engine.fit(t).design
+        # At t = 0 the design holds only the constant, so the other coefficients are dropped.
         values = rows[:, : len(design)] @ design
         return self._engine.truncated(values[0], values[1], values[2:].T)
 

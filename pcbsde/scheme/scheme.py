@@ -181,7 +181,11 @@ class Scheme:
 
     @cached_property
     def estimator_factor(self) -> Fraction | None:
-        """C / (C − C̃) of Proposition 3.2, or None where it does not apply."""
+        """C / (C − C̃) of Proposition 3.2, or None where it does not apply.
+
+        It is exact in the limit for one step from exact later levels. Within a run, that also
+        needs Σ j·α̃_j = Σ j·α_j, as Adams pairs have. Otherwise the estimate is off by a constant.
+        """
         predictor, corrector = self.predictor, self.corrector
         if not predictor or not predictor.order == corrector.order > 0:
             return None
