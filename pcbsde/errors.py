@@ -9,11 +9,28 @@ from numpy.typing import NDArray
 
 
 class InputError(ValueError):
-    """A scheme, problem, table or argument cannot be used. The message names the remedy."""
+    """A scheme, problem, table or argument cannot be used. The message names the remedy.
+
+    Examples
+    --------
+    >>> from pcbsde import solve
+    >>> solve("logistic", steps=8, tol=1e-3)
+    Traceback (most recent call last):
+    pcbsde.errors.InputError: steps and tol exclude each other. Give one of them.
+    """
 
 
 class SolveError(RuntimeError):
-    """The input was usable, but the computation diverged or missed its tolerance."""
+    """The input was usable, but the computation diverged or missed its tolerance.
+
+    Examples
+    --------
+    >>> from pcbsde import Problem, solve
+    >>> explosive = Problem.from_formulas(horizon=1, x0=0, diffusion=1, driver="y^2", terminal=9)
+    >>> solve(explosive, steps=64)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    pcbsde.errors.Diverged: With N = 64, the solution overflowed ...
+    """
 
 
 class Diverged(SolveError):
@@ -37,7 +54,18 @@ class MissedTolerance(SolveError):
 
 
 class SolverWarning(UserWarning):
-    """The solver returned a result that may not deserve trust."""
+    """The solver returned a result that may be unreliable. It is also in `Solution.warnings`.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from pcbsde import solve
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     unstable = solve("stiff-wave", "adams-2", steps=16)
+    >>> caught[0].category is SolverWarning
+    True
+    """
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -20,8 +20,25 @@ from pcbsde.scheme import (
 def derive(
     alpha: Iterable[Coefficient], gamma0: Coefficient | None = None, *, name: str = "derived"
 ) -> Scheme:
-    """The m-step pair of order m with these α in both formulas; γ_0 = 0 gives an explicit scheme.
+    """Derive the weights γ of a predictor-corrector pair from its weights α.
 
+    Parameters
+    ----------
+    alpha : sequence of coefficients
+        The m weights α_1, ..., α_m, which both formulas use. Their sum must be 1.
+    gamma0 : coefficient, optional
+        The corrector's weight γ_0, for a corrector of order m. 0 gives an explicit scheme. By
+        default γ_0 is derived too, which gives the corrector the order m + 1.
+    name : str, default "derived"
+        The name of the scheme.
+
+    Returns
+    -------
+    Scheme
+        The scheme, with the paper's Z rule of m steps.
+
+    Examples
+    --------
     >>> [str(gamma) for gamma in derive(["1/3"] * 3, "5/6").corrector.gamma]
     ['-1/3', '11/6', '-1/3']
     """

@@ -19,13 +19,54 @@ class Fields(Protocol):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solution:
-    """Y and Z at (0, x0), and how far they can be trusted.
+    """The result of `solve`: Y and Z at t = 0 and x0, with estimates of their accuracy.
 
-    `error_estimate` is for Y0: from the grid engine it is the sum of `time_error` and
-    `space_error`; from Monte Carlo it is the half-width of `y0_interval`, sampling error alone,
-    and `bias_estimate` is the size of the rest.
-    `local_errors[i]` is Proposition 3.2's estimate of the error made in the step to level i, at x0
-    (Monte Carlo: averaged over paths). It is NaN for starting values and where it does not apply.
+    An attribute that belongs to the other engine is None.
+
+    Attributes
+    ----------
+    y0 : float
+        The value of Y.
+    z0 : ndarray of shape (d,)
+        The value of Z.
+    steps : int
+        The number of time steps, without substeps.
+    times : ndarray of shape (steps + 1,)
+        The times of the levels.
+    horizon : float
+        The terminal time T.
+    scheme : Scheme
+        The scheme that was used.
+    error_estimate : float or None
+        The estimated absolute error of `y0`, which is not a bound. On a grid it is the sum of
+        `time_error` and `space_error`. By Monte Carlo it is the sampling error alone, which is the
+        half-width of `y0_interval`. It is None for ``Grid(check=False)``.
+    time_error, space_error : float or None
+        On a grid, the parts of the estimate that come from the time step and from the grid.
+    bias_estimate : float or None
+        By Monte Carlo, the estimated size of all errors other than the sampling error.
+    y0_interval : pair of float, or None
+        By Monte Carlo, the 95% confidence interval for the mean of the batches.
+    batch_y0, batch_z0 : ndarray or None
+        By Monte Carlo, the values of each batch.
+    local_errors : ndarray of shape (steps + 1,)
+        Milne's estimate of the error of the step to each level, by Proposition 3.2. It is taken at
+        x0, or averaged over the paths. It is NaN for starting values and where it does not apply.
+    evaluations : int
+        The number of calls of the driver, in all runs and diagnostics. A call has many points.
+    settings : mapping
+        The engine, with the domain, points or sample sizes that were used.
+    warnings : tuple of str
+        The reasons why the result may be unreliable.
+    notes : tuple of str
+        Remarks that do not put the result in doubt.
+
+    Examples
+    --------
+    >>> from pcbsde import solve
+    >>> solution = solve("logistic", steps=4)
+    >>> round(solution.y0, 3), solution.times.tolist()
+    (0.731, [0.0, 0.25, 0.5, 0.75, 1.0])
     """
 
     y0: float
@@ -50,15 +91,57 @@ class Solution:
 
     @property
     def times(self) -> Array:
-        """Evenly spaced, but for a problem that switches in time."""
+        """The times of the levels. They are uneven only under a tolerance, with breakpoints."""
         return np.linspace(0, self.horizon, self.steps + 1) if self._times is None else self._times
 
     def y(self, x: Any, level: int = 0) -> Any:
-        """Y at `times[level]` and the points x, which have the shapes that the driver gets."""
+        """Evaluate Y as a function of x at one time level. It requires the grid engine.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The points. If `x0` is a list, their last axis has the length d.
+        level : int, default 0
+            The index into `times`. Any level but 0 requires ``solve(keep_levels=True)``.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each point.
+
+        Examples
+        --------
+        >>> from pcbsde import Problem, solve
+        >>> heat = Problem.from_formulas(horizon=1, x0=0, diffusion=1, terminal="x^2")
+        >>> solution = solve(heat, steps=4, keep_levels=True)
+        >>> solution.y([0.5, 1.0], level=2).round(4).tolist()
+        [0.75, 1.5]
+        """
         return self._evaluate(x, level, of_z=False)
 
     def z(self, x: Any, level: int = 0) -> Any:
-        """Z at `times[level]` and the points x."""
+        """Evaluate Z as a function of x at one time level. It requires the grid engine.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The points. If `x0` is a list, their last axis has the length d.
+        level : int, default 0
+            The index into `times`. Any level but 0 requires ``solve(keep_levels=True)``.
+
+        Returns
+        -------
+        float or ndarray
+            The values, with the shape of `x`.
+
+        Examples
+        --------
+        >>> from pcbsde import Problem, solve
+        >>> heat = Problem.from_formulas(horizon=1, x0=0, diffusion=1, terminal="x^2")
+        >>> solution = solve(heat, steps=4, keep_levels=True)
+        >>> solution.z([0.5, 1.0], level=2).round(4).tolist()
+        [1.0, 2.0]
+        """
         return self._evaluate(x, level, of_z=True)
 
     def _evaluate(self, x: Any, index: int, *, of_z: bool) -> Any:

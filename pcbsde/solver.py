@@ -36,11 +36,48 @@ def solve(
     engine: Grid | MonteCarlo | Literal["grid", "lsmc"] = "grid",
     keep_levels: bool = False,
 ) -> Solution:
-    """Solve `problem` backward from its horizon, with `steps` steps or to the tolerance `tol`.
+    """Solve a decoupled forward-backward SDE for Y and Z at time 0.
 
-    Raises InputError for input that cannot be used, and SolveError if the run diverges or `tol`
-    is out of reach. A doubtful result comes with a SolverWarning.
+    Parameters
+    ----------
+    problem : Problem, str or path-like
+        A problem, the name of a built-in problem, or a problem file.
+    scheme : Scheme, str or path-like, optional
+        The time-stepping scheme. The default is an Adams pair, or BDF for a stiff driver.
+    steps : int, optional
+        The number N of equal time steps. A step is divided into substeps where a breakpoint
+        requires that. By default, the grid engine refines to a tolerance and the Monte Carlo
+        engine takes 20 steps.
+    tol : float, optional
+        The absolute tolerance for the estimated error of Y0. It requires the grid engine and
+        cannot be combined with `steps`. If both are omitted, the target is a relative error of
+        about 1e-6, or more for non-smooth and two-dimensional problems.
+    start : {"computed", "exact"}, default "computed"
+        Whether the starting values are computed or taken from ``problem.solution``.
+    engine : {"grid", "lsmc"}, Grid or MonteCarlo, default "grid"
+        The method for conditional expectations. The grid supports one or two dimensions.
+    keep_levels : bool, default False
+        Whether to keep Y and Z at every time level. It requires the grid engine.
 
+    Returns
+    -------
+    Solution
+        The values ``y0`` and ``z0``, with an estimate of the error of ``y0``.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or a function of the problem returns unusable values.
+    SolveError
+        If the computation diverges, or a given `tol` is not reached.
+
+    Warns
+    -----
+    SolverWarning
+        If the result may be unreliable, or the default tolerance is not reached.
+
+    Examples
+    --------
     >>> solution = solve("logistic", "adams-4", steps=32)
     >>> round(solution.y0, 7), solution.error_estimate < 1e-7
     (0.7310586, True)

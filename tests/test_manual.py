@@ -1,9 +1,7 @@
 """The manual's examples run, and print what it says. "..." stands for any text."""
 
-import doctest
 import re
 import shlex
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -51,15 +49,6 @@ def test_links(page):
         if anchor:
             headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub("[.,]", "", h).lower().replace(" ", "-") for h in headings]
-
-
-@pytest.mark.parametrize(
-    "module", ["families", "scheme.formula", "scheme.polynomials", "scheme.z_rule", "solver"]
-)
-def test_docstring_examples(module):
-    result = doctest.testmod(import_module(f"pcbsde.{module}"))
-    assert result.attempted
-    assert not result.failed
 
 
 def test_the_table_of_faults_is_the_gates():

@@ -1,4 +1,4 @@
-"""What the user may say about the grid."""
+"""The user's settings for the grid engine."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,11 +14,28 @@ from pcbsde.problem import Equation
 
 @dataclass(frozen=True)
 class Grid:
-    """The deterministic engine. What is left at None is chosen from the problem.
+    """The settings of the grid engine, which is deterministic and handles one or two dimensions.
 
-    `domain` is (low, high), or one such pair for each dimension; `points` is the number on each
-    axis. `check=False` makes a single run, with no refinement and no error estimate. After `budget`
-    seconds, refinement gives the best that it has; `progress(seconds, budget)` is called meanwhile.
+    Parameters
+    ----------
+    domain : pair of float, or one pair for each dimension, optional
+        The lower and upper ends of the grid. By default they are chosen from the problem.
+    points : int, optional
+        The number of points on each axis. By default it is refined until it is enough.
+    check : bool, default True
+        Whether to refine and to estimate the error. False makes one run, and needs `steps`.
+    budget : float, default 60
+        The seconds after which refinement returns its best result, with a warning. A run with
+        given `steps` is always completed.
+    progress : callable, optional
+        It is called as ``progress(seconds, budget)`` while the solver works.
+
+    Examples
+    --------
+    >>> from pcbsde import solve
+    >>> solution = solve("logistic", steps=16, engine=Grid(points=65, check=False))
+    >>> solution.settings["points"], solution.error_estimate
+    (65, None)
     """
 
     domain: tuple[float, float] | tuple[tuple[float, float], ...] | None = None
@@ -34,6 +51,7 @@ class Grid:
             )
 
     def box(self, x0: Array) -> Array | None:
+        """Return the given domain as its lower and upper corners, or None if none is given."""
         if self.domain is None:
             return None
         sides = finite_numbers("domain", self.domain)
@@ -47,6 +65,7 @@ class Grid:
 
 
 def require_grid_dimension(equation: Equation) -> None:
+    """Refuse a problem with more dimensions than the grid engine handles."""
     if equation.dimension not in limits.GRID_POINTS:
         raise InputError(
             f"{equation.problem.name} has {equation.dimension} dimensions, "

@@ -1,4 +1,4 @@
-"""What the user may say about the sampling."""
+"""The user's settings for the Monte Carlo engine."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -11,12 +11,43 @@ from pcbsde.errors import InputError, finite_numbers, quoted, whole_number
 
 @dataclass(frozen=True, kw_only=True)
 class MonteCarlo:
-    """The Monte Carlo engine: `batches` independent solves on `paths` paths each.
+    """The settings of the least-squares Monte Carlo engine, which handles any dimension.
 
-    `regression="now"` is the paper's algorithm, as printed if `centre_z` is False, with Z's
-    response from the equation `z_response`. `y_bound` and `z_bound` are its C_y and C_z. Batches
-    run in `jobs` processes or on `executor`, and `progress(done, batches)` is called after each.
-    `check=False` leaves out the estimate of the bias.
+    Parameters
+    ----------
+    paths : int, default 10,000
+        The number of paths in each batch.
+    batches : int, default 21
+        The number of independent runs. Their mean is the result, and their scatter its interval.
+    degree : int, optional
+        The total degree of the polynomial basis. By default it depends on the dimension.
+    regression : {"now", "later"}, default "now"
+        "now" is the algorithm of the paper's Section 4. "later" fits each level at its own time and
+        takes exact expectations of the basis. It needs X to be a function of t and W_t.
+    seed : int, default 0
+        The seed. The result does not depend on the number of workers.
+    centre_z : bool, default True
+        Whether to subtract the fit of each later Y before multiplying it by ΔW. That control
+        variate lowers the variance of Z. The paper does not use it.
+    z_response : {"2-32", "2-34"}, default "2-32"
+        The paper's equation for the quantity that is regressed to obtain Z. (2-34) has order 1.
+    y_bound, z_bound : float, optional
+        The truncation levels C_y and C_z of the paper. By default nothing is truncated.
+    jobs : int, default 1
+        The number of local processes that run the batches.
+    executor : concurrent.futures.Executor, optional
+        An executor that runs the batches, such as that of a Dask client. It excludes `jobs`.
+    progress : callable, optional
+        It is called as ``progress(done, batches)`` after each batch.
+    check : bool, default True
+        Whether to estimate the bias, and to search for discontinuities along the solution.
+
+    Examples
+    --------
+    >>> from pcbsde import solve
+    >>> solution = solve("logistic", steps=10, engine=MonteCarlo(paths=1000, batches=5))
+    >>> abs(solution.y0 - 0.7310586) < 0.01, len(solution.batch_y0)
+    (True, 5)
     """
 
     paths: int = 10_000

@@ -16,13 +16,48 @@ Field = Callable[[float, Any], Any]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
-    """dX = drift dt + diffusion dW, −dY = driver dt − Z dW, Y = terminal(X) at t = horizon.
+    """A decoupled forward-backward SDE.
 
-    The callables are `drift(t, x)`, `diffusion(t, x)`, `driver(t, x, y, z)`, `terminal(x)` and,
-    if known, `solution(t, x)` and `solution_z(t, x)`. They get a float t and n points at once:
-    y has shape (n,), and x and z have shape (n,) if `x0` is a number and (n, d) if it is a list.
-    `drift` and `diffusion` may also be constants. The diffusion is a scalar (n,), a diagonal
-    (n, d) or a matrix (n, d, d).
+    The equations are dX = b dt + σ dW with X = x0 at t = 0, and −dY = f dt − Z dW with Y = Φ(X)
+    at t = T. Each callable gets a float t and n points at once. The array y has shape (n,). The
+    arrays x and z have shape (n,) if `x0` is a number, and (n, d) if it is a list.
+
+    Parameters
+    ----------
+    horizon : float
+        The terminal time T.
+    x0 : float or sequence of float
+        The starting point of X. Its length is the dimension d of X and of W.
+    driver : callable
+        The function ``f(t, x, y, z)``, which returns shape (n,).
+    terminal : callable, optional
+        The function ``Φ(x)``. It may be omitted if `solution` is given.
+    drift : callable, float or sequence of float, default 0
+        The function ``b(t, x)``, or a constant.
+    diffusion : callable, float, sequence or matrix, default 1
+        The function ``σ(t, x)``, or a constant. The function returns a scalar (n,), a diagonal
+        (n, d) or a matrix (n, d, d).
+    solution : callable, optional
+        The function ``u(t, x)`` with Y_t = u(t, X_t), if it is known.
+    solution_z : callable, optional
+        The function σᵀ∇u of ``(t, x)``. By default it is found from `solution` by differences.
+    name : str, default "problem"
+        The name that messages and reports use.
+    breakpoints : sequence of float, optional
+        Times at which b, σ or f jumps or has a kink. The scheme restarts at each. The solver also
+        searches for such times, but it can miss a short window between its samples.
+
+    Raises
+    ------
+    InputError
+        If a parameter is invalid.
+
+    Examples
+    --------
+    >>> from pcbsde import solve
+    >>> decay = Problem(horizon=1, x0=0, driver=lambda t, x, y, z: -y, terminal=np.cos)
+    >>> round(solve(decay).y0, 5)  # exp(−3/2)
+    0.22313
     """
 
     horizon: float
@@ -78,18 +113,56 @@ class Problem:
 
     @property
     def dimension(self) -> int:
+        """The dimension d of X and of W."""
         return int(np.size(self.x0))
 
     @staticmethod
     def load(source: "str | PathLike[str] | Problem") -> "Problem":
-        """A built-in problem by name, or the problem in a file."""
+        """Return a built-in problem, or read a problem file.
+
+        Parameters
+        ----------
+        source : str, path-like or Problem
+            The name of a built-in problem, or the path of a file. A problem is returned as it is.
+
+        Returns
+        -------
+        Problem
+            The problem.
+
+        Examples
+        --------
+        >>> Problem.load("logistic").dimension
+        1
+        """
         from pcbsde.files import load_problem
 
         return source if isinstance(source, Problem) else load_problem(source)
 
     @staticmethod
     def from_formulas(**keys: object) -> "Problem":
-        """A problem from the keys of a problem file."""
+        """Build a problem from formulas in text, as a problem file does.
+
+        Parameters
+        ----------
+        **keys
+            The keys of a problem file. `horizon`, `x0` and `diffusion` are required, and so is
+            `terminal` or `solution`. The others are `drift`, `driver`, `dimension`, `name`,
+            `manufacture`, `breakpoints`, and `parameters`, which is a dict of constants.
+
+        Returns
+        -------
+        Problem
+            The problem. Its formulas are parsed, and never executed as Python.
+
+        Examples
+        --------
+        >>> call = Problem.from_formulas(
+        ...     horizon=1, x0=100, diffusion="0.2*x", terminal="max(x - K, 0)", parameters={"K": 95}
+        ... )
+        >>> call.terminal(np.array([90.0, 100.0])).tolist()
+        [0.0, 5.0]
+        """
         from pcbsde.files import build_problem
 
         return build_problem(keys)

@@ -20,8 +20,28 @@ def condition_weights(k: int, lag: int) -> tuple[Fraction, Fraction]:
 
 @dataclass(frozen=True, init=False)
 class Formula:
-    """Y_i = E_i[Σ α_j Y_{i+j} + h Σ γ_j f_{i+j}] + h γ_0 f_i, with the lists starting at lag 1.
+    """A linear multistep formula, Y_i = E_i[Σ α_j Y_{i+j} + h Σ γ_j f_{i+j}] + h γ_0 f_i.
 
+    Each coefficient is an int, a `fractions.Fraction`, a float, or text such as "1/3".
+
+    Parameters
+    ----------
+    alpha : sequence of coefficients
+        The weights α_1, α_2, ... of Y at the later levels.
+    gamma : sequence of coefficients, optional
+        The weights γ_1, γ_2, ... of the driver at the later levels.
+    gamma0 : coefficient, default 0
+        The weight γ_0 of the driver at the new level. The formula is explicit if it is 0.
+
+    Attributes
+    ----------
+    order : int
+        The order that the conditions (2-36) give.
+    error_constant : fractions.Fraction
+        The first C_k of those conditions that is not zero.
+
+    Examples
+    --------
     >>> trapezoid = Formula(alpha=[1], gamma=["1/2"], gamma0="1/2")
     >>> trapezoid.order, str(trapezoid.error_constant)
     (2, '1/12')
@@ -46,6 +66,7 @@ class Formula:
 
     @property
     def steps(self) -> int:
+        """The number of later levels that the formula reads."""
         return max(len(self.alpha), len(self.gamma))
 
     def condition(self, k: int) -> Fraction:
@@ -61,8 +82,10 @@ class Formula:
 
     @property
     def order(self) -> int:
+        """The largest p with C_0 = ... = C_p = 0, or 0 if there is none."""
         return max(self.conditions_met - 1, 0)
 
     @property
     def error_constant(self) -> Fraction:
+        """The first C_k that is not zero."""
         return self.condition(self.conditions_met)

@@ -23,13 +23,49 @@ from pcbsde.scheme.z_rule import Forward, ZRule, z_weights
 
 @dataclass(frozen=True, kw_only=True)
 class Scheme:
-    """The pair (2-32). Without a predictor it is explicit (γ_0 = 0) or implicit.
+    """A linear multistep scheme for Y and Z, which is the pair (2-32) of the paper.
 
-    Z comes from `z_rule`, or without one from the paper's rule of `z_steps` steps. There, 0 stands
-    for the formulas' number of steps, or for the claim if they meet it and it needs more.
-    With `forward="constant"` the claim is for constant b and σ only.
-    `notes` records how a file's coefficients were read, and `rounding` by how much its long
-    decimals may be off.
+    Parameters
+    ----------
+    corrector : Formula
+        The formula for Y. Without a predictor, the scheme is explicit if γ_0 = 0 and otherwise
+        implicit.
+    predictor : Formula, optional
+        The explicit formula for Ỹ, at which the corrector evaluates the driver.
+    z_steps : int, default 0
+        The number of steps of the paper's Z rule. 0 stands for the formulas' number of steps, or
+        for the claimed order if the formulas have that order and it is larger.
+    claimed_order : int, optional
+        The order that a certificate tests. The default is the order that the coefficients give.
+    name : str, default "scheme"
+        The name that messages and reports use.
+    z_rule : ZRule, optional
+        A general Z rule. It takes precedence over `z_steps`.
+    forward : {"any", "constant"}, default "any"
+        Whether the order is claimed for any b and σ, or only for constant ones.
+    notes : tuple of str, optional
+        Remarks on how the coefficients were read from a file.
+    rounding : float, default 0
+        The amount by which long decimals in that file may differ from the intended fractions.
+
+    Attributes
+    ----------
+    order : int
+        The order of Y and Z, from the exact order conditions.
+    steps : int
+        The number of later levels that one step reads.
+    zero_stable : bool
+        Whether the formula and the Z rule satisfy the root condition.
+    y_limit, z_limit : float or None
+        The largest stable values of −h·f_y and of |f_z|·√h. Both are None for a scheme that is not
+        zero-stable, and `y_limit` is also None if there is no limit.
+
+    Examples
+    --------
+    >>> trapezoid = Formula([1], gamma=["1/2"], gamma0="1/2")
+    >>> heun = Scheme(predictor=Formula([1], gamma=[1]), corrector=trapezoid, z_steps=2)
+    >>> heun.order, heun.zero_stable
+    (2, True)
     """
 
     corrector: Formula
@@ -60,7 +96,7 @@ class Scheme:
             object.__setattr__(self, name, value)
 
     def _z_settings(self) -> dict[str, object]:
-        """One form for each rule, so that equal schemes are equal and have one hash."""
+        """Return the Z rule in a canonical form, so that equal schemes have the same hash."""
         if rule := self.z_rule:
             is_papers = rule == ZRule(z_weights(rule.steps))
             return {"z_steps": rule.steps, "z_rule": None if is_papers else rule}
@@ -72,33 +108,65 @@ class Scheme:
 
     @staticmethod
     def load(source: "str | PathLike[str] | Scheme") -> "Scheme":
-        """A built-in scheme by name, or the scheme in a file."""
+        """Return a built-in scheme, or read a scheme file.
+
+        Parameters
+        ----------
+        source : str, path-like or Scheme
+            The name of a built-in scheme, or the path of a file. A scheme is returned as it is.
+
+        Returns
+        -------
+        Scheme
+            The scheme.
+
+        Examples
+        --------
+        >>> Scheme.load("bdf-2").kind
+        'implicit'
+        """
         from pcbsde.files import load_scheme
 
         return source if isinstance(source, Scheme) else load_scheme(source)
 
     def to_toml(self) -> str:
+        """Write the scheme in the format of a scheme file.
+
+        Returns
+        -------
+        str
+            The text of a file from which `load` reads an equal scheme.
+
+        Examples
+        --------
+        >>> "[corrector]" in Scheme.load("adams-2").to_toml()
+        True
+        """
         from pcbsde.files import scheme_text
 
         return scheme_text(self)
 
     @property
     def formulas(self) -> dict[str, Formula]:
+        """The predictor, if there is one, and the corrector, by those names."""
         pair = {"predictor": self.predictor, "corrector": self.corrector}
         return {role: formula for role, formula in pair.items() if formula}
 
     @property
     def kind(self) -> Literal["explicit", "implicit", "predictor-corrector"]:
+        """How a step obtains Y."""
         if not self.corrector.gamma0:
             return "explicit"
         return "predictor-corrector" if self.predictor else "implicit"
 
     @cached_property
     def rule(self) -> ZRule:
+        """The Z rule in use, whether it is the paper's or a general one."""
         return self.z_rule or ZRule(z_weights(self.z_steps))
 
     @property
     def formula_steps(self) -> int:
+        """The number of later levels that the formulas for Y read."""
         return max(formula.steps for formula in self.formulas.values())
 
     @property
@@ -119,6 +187,7 @@ class Scheme:
         return self._formula_caps | {"Z rule": self.rule.order(self.forward)}
 
     def order_for(self, forward: Forward) -> int:
+        """Return the order for "any" b and σ, or for "constant" ones."""
         return min(self.order_without_z, self.rule.order(forward))
 
     @property
@@ -133,6 +202,7 @@ class Scheme:
 
     @property
     def claim(self) -> int:
+        """The claimed order, or the derived order if none is claimed."""
         return self.order if self.claimed_order is None else self.claimed_order
 
     @property
@@ -154,11 +224,13 @@ class Scheme:
 
     @cached_property
     def zero_stable(self) -> bool:
+        """Whether the recurrences for Y and Z together satisfy the root condition."""
         polynomials = self.characteristic_polynomial, self.rule.characteristic_polynomial
         return all(map(root_condition, polynomials)) and len(self.resonance) == 1
 
     @cached_property
     def growth(self) -> Growth:
+        """The von Neumann analysis of the scheme for a linear driver."""
         return Growth(self.corrector, self.predictor, self.rule)
 
     @cached_property

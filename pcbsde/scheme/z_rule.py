@@ -57,8 +57,22 @@ def z_conditions(forward: Forward) -> Iterator[ZCondition]:
 
 @dataclass(frozen=True, init=False)
 class ZRule:
-    """Z_i = Σ_j E_i[(y_j Y_{i+j}/h + f_j f_{i+j})·(W_{i+j} − W_i) + z_j Z_{i+j}], from lag 1.
+    """A linear multistep rule for Z.
 
+    The rule is Z_i = Σ_j E_i[(a_j Y_{i+j}/h + b_j f_{i+j})·(W_{i+j} − W_i) + c_j Z_{i+j}]. Each
+    list starts at the lag j = 1, and its coefficients are written as for `Formula`.
+
+    Parameters
+    ----------
+    y : sequence of coefficients, optional
+        The weights a_j of Y.
+    f : sequence of coefficients, optional
+        The weights b_j of the driver.
+    z : sequence of coefficients, optional
+        The weights c_j of Z.
+
+    Examples
+    --------
     >>> ZRule(y=[2], f=[1], z=[-1]).order()
     2
     """
