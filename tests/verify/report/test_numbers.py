@@ -72,9 +72,9 @@ def line_of(axes, label):
     return line.get_xydata()
 
 
-def on_log_axes(points):
+def magnitudes(points):
     return pytest.approx(
-        np.log10(np.abs(np.array(points, dtype=float))).reshape(-1, 2), nan_ok=True
+        np.abs(np.array(points, dtype=float)).reshape(-1, 2), rel=1e-12, abs=0, nan_ok=True
     )
 
 
@@ -127,7 +127,7 @@ def test_the_amplification(source):
         )
     for key, label in labels.items():
         drawn = line_of(axes_of(plots, "Amplification"), label)
-        assert drawn == on_log_axes([(each["steps"], each[key]) for each in responses])
+        assert drawn == magnitudes([(each["steps"], each[key]) for each in responses])
 
 
 def assert_points_are_shown(fit, rows, place):
@@ -145,8 +145,8 @@ def assert_points_are_drawn(fit, axes, label):
     ]
     assert line_of(
         axes, label + ("" if fit["rate"] is None else f", rate {fit['rate']:.2f}")
-    ) == on_log_axes(fitted)
-    line = on_log_axes([row[:2] for row in fit["band"]])
+    ) == magnitudes(fitted)
+    line = magnitudes([row[:2] for row in fit["band"]])
     assert not fit["band"] or any(each.get_xydata() == line for each in axes.lines)
 
 
@@ -193,7 +193,7 @@ def test_the_error_estimate():
             [s["h"], s["ratio"]] for s in case["rows"]
         ]
         for line, key in zip(sizes.lines[2 * k :], ("true", "estimate"), strict=False):
-            assert line.get_xydata() == on_log_axes([(1 / s["h"], s[key]) for s in case["rows"]])
+            assert line.get_xydata() == magnitudes([(1 / s["h"], s[key]) for s in case["rows"]])
 
 
 def test_the_stability_region():
@@ -213,7 +213,7 @@ def test_the_stability_region():
     svg = re.search(r'aria-label="The stability region.*?</svg>', html, re.S)[0]
     heights = {
         float(label): float(y)
-        for y, label in re.findall(r'y="([\d.]+)" text-anchor="end">([\d.]+)<', svg)
+        for y, label in re.findall(r'text-anchor="end"[^>]* y="([\d.]+)"[^>]*>([\d.]+)<', svg)
     }
     start = re.search(
         r'<path d="M [\d.]+ ([\d.]+)\s+L [\d.]+ ([\d.]+)[^>]*fill="none"[^>]*stroke="#0b5fa5"',
@@ -222,6 +222,27 @@ def test_the_stability_region():
     assert (float(start[1]) - float(start[2])) / (heights[0] - heights[1]) == pytest.approx(
         0.95, abs=0.005
     )
+
+
+def test_the_tick_labels_of_log_axes_give_the_plotted_values():
+    data, html, _ = page_of("adams-2")
+    svg = re.search(r'aria-label="Amplification.*?</svg>', html, re.S)[0]
+    digits = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+    # Each tick is a grid line followed by its label.
+    ticks = re.findall(
+        r'<path d="M (\S+) (\S+)\s+L (\S+) [^>]*"#e4e7eb".*?<text[^>]*>(.*?)<', svg, re.S
+    )
+    across = [(float(x), np.log10(float(label))) for x, _, end, label in ticks if x == end]
+    upward = [
+        (float(y), int(label[2:].translate(digits))) for x, y, end, label in ticks if x != end
+    ]
+    path = re.search(r'<path d="([^"]*)"[^>]*fill="none"[^>]*stroke="#0b5fa5"', svg)[1]
+    points = np.reshape(numbers_in(path), (-1, 2))
+    rows = data["checks"]["empirical_stability"]["amplification"]
+    for scale, places, key in zip((across, upward), points.T, ("steps", "start"), strict=True):
+        assert len(scale) >= 2
+        read = 10 ** np.polyval(np.polyfit(*zip(*scale, strict=True), 1), places)
+        assert read == pytest.approx([row[key] for row in rows], rel=1e-5)
 
 
 def test_the_index(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from pcbsde_verify.printable import printable
-from pcbsde_verify.report.canvas import drawing, logarithm
+from pcbsde_verify.report.canvas import drawing, magnitudes
 
 Data = dict[str, Any]
 
@@ -53,19 +53,17 @@ def amplification(rows: list[Data]) -> Markup:
         "every_step": "every step",
         "oscillation": "late oscillation",
     }
-    with drawing("Amplification of perturbations against the number of steps") as plot:
+    with drawing("Amplification of perturbations against the number of steps", log=True) as plot:
         for (key, label), style in zip(labels.items(), STYLES, strict=False):
             plot.line(steps, [row[key] for row in rows], label=label, **style)
         if overflowed := [row["steps"] for row in rows if row["start"] is None]:
-            plot.axes.axvline(
-                np.log10(overflowed[0]), color="#b42318", linestyle=":", label="overflow"
-            )
+            plot.axes.axvline(overflowed[0], color="#b42318", linestyle=":", label="overflow")
         plot.log_axes(steps, "steps N", "amplification")
     return plot.svg
 
 
 def convergence(fits: list[Data], description: str, x_label: str = "steps N") -> Markup:
-    with drawing(description) as plot:
+    with drawing(description, log=True) as plot:
         for fit, style in zip(fits, STYLES, strict=False):
             name = fit.get("quantity", "error")
             for is_fitted in (True, False):
@@ -84,15 +82,15 @@ def convergence(fits: list[Data], description: str, x_label: str = "steps N") ->
             if fit["band"]:
                 n, middle, low, high = zip(*fit["band"], strict=True)
                 plot.line(n, middle, **style | {"marker": ""})
-                band = np.log10(n), logarithm(low), logarithm(high)
+                band = n, magnitudes(low), magnitudes(high)
                 plot.axes.fill_between(*band, color=style["color"], alpha=0.2, linewidth=0)
         plot.log_axes([p["steps"] for fit in fits for p in fit["points"]], x_label, "error")
     return plot.svg
 
 
 def curves(named: list[Data], steps: list[int], y_label: str) -> Markup:
-    """Curves come in pairs: the second of each has the first's colour, open markers and dashes."""
-    with drawing(f"{y_label} against the number of steps") as plot:
+    """Plot curves in pairs of one colour. The second of a pair is dashed, with open markers."""
+    with drawing(f"{y_label} against the number of steps", log=True) as plot:
         for k, curve in enumerate(named):
             second = (
                 {"linestyle": "--", "markerfacecolor": "white"} if k % 2 else {"linestyle": "-"}
@@ -104,13 +102,13 @@ def curves(named: list[Data], steps: list[int], y_label: str) -> Markup:
 
 def estimator(cases: list[Data]) -> list[Markup]:
     inverse_h = [round(1 / row["h"]) for case in cases for row in case["rows"]]
-    with drawing("The estimate and the true local error against the step") as sizes:
+    with drawing("The estimate and the true local error against the step", log=True) as sizes:
         for case, style in zip(cases, STYLES, strict=False):
             n = [1 / row["h"] for row in case["rows"]]
             sizes.line(n, [row["true"] for row in case["rows"]], **style | {"marker": ""})
             estimates = [row["estimate"] for row in case["rows"]]
             sizes.line(n, estimates, **style | {"linestyle": ""}, label=case["label"])
-        sizes.log_axes(inverse_h, "step h", "true error (line), estimate (markers)", "1/{:g}")
+        sizes.log_axes(inverse_h, "step h", "true error (line), estimate (markers)", prefix="1/")
     with drawing("The estimate divided by the true local error, against the step") as ratios:
         ratios.axes.axhline(1, color="#111827", linewidth=0.9)
         for case, style in zip(cases, STYLES, strict=False):
@@ -125,13 +123,13 @@ def estimator(cases: list[Data]) -> list[Markup]:
 
 
 def _label(name: str) -> str:
-    """Matplotlib hides a label that starts with an underscore."""
+    """Shorten a name for the legend, and keep Matplotlib from hiding one that starts with "_"."""
     name = printable(name)
     return ("\u200b" * name.startswith("_") + name)[:26] + "…" * (len(name) > 26)
 
 
 def regions(schemes: list[Data]) -> Markup:
-    """Each has a `name` and its `stability_region`."""
+    """Plot stability regions from each scheme's `name`, `stability_region` and `y_limit`."""
     with drawing("The stability region in h·f_y and |f_z|·√h") as plot:
         edges = [
             [(p["q"], 9 if p["c"] is None else p["c"]) for p in s["stability_region"]]
@@ -158,9 +156,12 @@ def regions(schemes: list[Data]) -> Markup:
 
 
 def work(curves: list[Data], cost: str, error: str) -> Markup:
-    """Each has a `name` and `runs`. A run that diverges is an open marker at the top."""
+    """Plot error against cost from each curve's `name` and `runs`.
+
+    A run that diverges is drawn as an open marker in a band at the top.
+    """
     x_label = {"evaluations": "driver evaluations", "seconds": "seconds"}[cost]
-    with drawing(f"Errors of {error.upper()} against {x_label}") as plot:
+    with drawing(f"Errors of {error.upper()} against {x_label}", log=True) as plot:
         sound = [run[error] for curve in curves for run in curve["runs"] if not run["diverges"]]
         ceiling = 10 ** np.ceil(np.log10(max([*sound, 1e-16])) + 1)
         for k, (curve, style) in enumerate(zip(curves, STYLES, strict=False)):
@@ -170,15 +171,12 @@ def work(curves: list[Data], cost: str, error: str) -> Markup:
             hollow = style | {"linestyle": "", "markerfacecolor": "white"}
             plot.line([run[cost] for run in failed], [ceiling * 2**k] * len(failed), **hollow)
         if any(run["diverges"] for curve in curves for run in curve["runs"]):
-            band = np.log10([ceiling / 2, ceiling * 2 ** len(curves)])
+            band = ceiling / 2, ceiling * 2 ** len(curves)
             plot.axes.axhspan(*band, color="#fdf1f0", zorder=0)
             where = plot.axes.get_yaxis_transform()
             plot.axes.text(
                 0.99, band[1], "diverges", ha="right", va="bottom", color="#b42318", transform=where
             )
-        low, high = plot.axes.get_xlim()
-        ticks = [
-            m * 10.0**p for p in range(-6, 9) for m in (1, 3) if low <= np.log10(m) + p <= high
-        ]
-        plot.log_axes(ticks, x_label, f"error of {error.upper()}")
+        costs = [run[cost] for curve in curves for run in curve["runs"]]
+        plot.log_axes(costs, x_label, f"error of {error.upper()}")
     return plot.svg
