@@ -1,4 +1,4 @@
-"""The one way of running many jobs, for Monte Carlo batches and for the harness."""
+"""Run independent tasks in parallel, such as Monte Carlo batches or certificates."""
 
 from pcbsde.jobs.cluster import dask_cluster
 from pcbsde.jobs.running import Progress, run_jobs

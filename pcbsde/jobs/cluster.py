@@ -1,4 +1,4 @@
-"""A Dask cluster: connecting to it, and noticing when it is gone."""
+"""Connect to a Dask cluster, and detect the loss of its scheduler or its workers."""
 
 import logging
 import time
@@ -44,7 +44,7 @@ def dask_cluster(address: str | None) -> Iterator[Executor | None]:
 
 
 def _silence_dask() -> None:
-    """It logs a traceback for each lost connection or task, which our own error explains."""
+    """Stop Dask from logging a traceback for each lost connection, which our error explains."""
     # Dask gives some inner loggers a level of their own, so their parents' would not do.
     for name in list(logging.root.manager.loggerDict):
         if name.partition(".")[0] in ("distributed", "tornado", "asyncio", "concurrent"):
@@ -63,7 +63,10 @@ def _wait_for_a_worker(client: Any) -> None:
 
 
 class ClusterWatch:
-    """Dask waits for ever for new workers. For any other executor this does nothing."""
+    """Raise SolveError for a lost Dask cluster, for which Dask itself would wait for ever.
+
+    The check does nothing for any other executor.
+    """
 
     def __init__(self, executor: Executor) -> None:
         is_dask = type(executor).__module__.startswith("distributed.")

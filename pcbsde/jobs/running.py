@@ -1,4 +1,4 @@
-"""One function on many tasks: here, in local processes or on an executor."""
+"""Apply one function to many tasks, in this process, in worker processes or on an executor."""
 
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
@@ -57,9 +57,10 @@ def run_jobs(
     progress: Progress | None = None,
     each: Callable[[Result], object] | None = None,
 ) -> list[Result]:
-    """The results in the order of the tasks, in which `each` also gets them while the rest run.
+    """Return `function(task)` for each task, in the order of the tasks.
 
-    A lost worker is a SolveError. However the run ends, it leaves no process of its own behind.
+    `each` receives the results in the same order, while later tasks are still running.
+    A worker that dies raises SolveError. No process started here outlives the call.
     """
     source: Generator[tuple[int, Any], None, None]
     if executor:

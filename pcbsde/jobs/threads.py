@@ -1,4 +1,4 @@
-"""The threads of NumPy's linear algebra."""
+"""Limit the number of threads that NumPy's linear algebra uses."""
 
 from functools import cache
 from typing import Any
@@ -12,5 +12,8 @@ def _thread_pools() -> Any:
 
 
 def one_blas_thread() -> Any:
-    """A context with one BLAS thread. More would fight other workers, and change the rounding."""
+    """Return a context in which BLAS uses one thread.
+
+    More threads would compete with the other workers, and would change the rounding errors.
+    """
     return _thread_pools().limit(limits=1)

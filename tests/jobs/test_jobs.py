@@ -1,17 +1,19 @@
-"""Lost workers and signals: a clear error, a prompt exit and no orphans."""
+"""Workers accept lambdas. A lost worker or a signal ends the run and leaves no process behind."""
 
 import operator
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from functools import partial
 
+import numpy as np
 import pytest
 
-from pcbsde import InputError, Scheme, SolveError
+from pcbsde import InputError, MonteCarlo, Problem, Scheme, SolveError, solve
 from pcbsde.jobs import run_jobs
 
 psutil = pytest.importorskip("psutil")
@@ -99,6 +101,61 @@ def test_an_error_in_one_task_stops_the_others():
 def test_results_keep_the_order_of_the_tasks():
     seen, tasks = [], [partial(time.sleep, 1), partial(abs, -1), partial(abs, -2)]
     assert run_jobs(operator.call, tasks, jobs=2, each=seen.append) == seen == [None, 1, 2]
+
+
+@pytest.mark.filterwarnings("ignore:The estimated bias")
+def test_a_problem_made_of_lambdas_gives_the_same_result_in_two_processes():
+    rate = 0.3
+    problem = Problem(
+        horizon=1,
+        x0=0.2,
+        drift=lambda t, x: -rate * x,
+        diffusion=lambda t, x: 1 + 0.1 * np.cos(x),
+        driver=lambda t, x, y, z: -rate * y + np.sin(z),
+        terminal=lambda x: np.cos(x),
+    )
+    one, two = (
+        solve(problem, steps=8, engine=MonteCarlo(paths=1000, batches=4, jobs=jobs))
+        for jobs in (1, 2)
+    )
+    for name in ("y0", "z0", "bias_estimate"):
+        assert np.array_equal(getattr(one, name), getattr(two, name))
+
+
+def test_tasks_and_results_may_be_lambdas():
+    made = run_jobs(operator.call, [lambda: lambda: 1, lambda: lambda: 2], jobs=2)
+    assert [function() for function in made] == [1, 2]
+
+
+def test_what_cannot_be_pickled_is_named():
+    lock = threading.Lock()
+    with pytest.raises(InputError, match=r"cannot be pickled.*_thread\.lock"):
+        run_jobs(lambda _: lock.locked(), [1, 2], jobs=2)
+
+
+WITH_A_GLOBAL_LOCK = """
+import threading
+from pcbsde.jobs import run_jobs
+
+LOCK = threading.Lock()
+
+def double(x):
+    with LOCK:
+        return 2 * x
+
+if __name__ == "__main__":
+    print(run_jobs(double, [1, 2], jobs=2))
+"""
+
+
+def test_a_function_of_a_script_may_use_a_global_that_cannot_be_pickled(python, tmp_path):
+    (tmp_path / "script.py").write_text(WITH_A_GLOBAL_LOCK)
+    assert python("script.py").out.strip() == "[2, 4]"
+
+
+def test_importing_pcbsde_does_not_load_cloudpickle(python):
+    code = "import sys, pcbsde; print('cloudpickle' in sys.modules)"
+    assert python("-c", code).out.strip() == "False"
 
 
 # By chance Dask's client fails like this, if the scheduler dies while tasks or results travel.

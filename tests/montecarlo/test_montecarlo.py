@@ -225,9 +225,3 @@ def test_a_dask_cluster_gives_the_same_result(pcbsde_cli):
 def test_what_cannot_fit_is_refused_before_it_is_allocated(options, words):
     with pytest.raises(InputError, match=words):
         solve(PROBLEMS / "allen-cahn-100d.toml", engine=MonteCarlo(**options))
-
-
-def test_lambdas_cannot_go_to_other_processes_and_it_is_said():
-    local = Problem(horizon=1, x0=0, driver=lambda t, x, y, z: y, terminal=np.cos)
-    with pytest.raises(InputError, match="cannot be pickled"):
-        solve(local, engine=MonteCarlo(jobs=2))
