@@ -92,18 +92,18 @@ def _certificates(folder):
     return found
 
 
-def gate():
-    suite = ("-m", "pytest", "verification/suite", "--dist=worksteal")
+def suite():
+    arguments = ("-m", "pytest", "verification/suite", "--dist=worksteal")
     with tempfile.TemporaryDirectory() as out:
         two, none = seconds(
-            *(python(*suite, "-n", n, f"--reports={out}/{n}") for n in "20"), repeats=1
+            *(python(*arguments, "-n", n, f"--reports={out}/{n}") for n in "20"), repeats=1
         )
         assert _certificates(f"{out}/2") == _certificates(f"{out}/0") != [], (
             "workers changed a result"
         )
     met = none >= 1.6 * two and two <= 200
     yield Row(
-        "the gate, `-n 2`",
+        "the verification suite, `-n 2`",
         duration(two),
         f"{duration(none)}: `-n 0`",
         speed(two, none),

@@ -74,8 +74,8 @@ def cheapest_lines(problem, order, methods):
     candidates = []
     for half_width in HALF_WIDTHS:
         run = partial(method_of_lines, problem, order, half_width)
-        ladder = [int(12 * 1.08**k) * 2 + 1 for k in range(40 if order == 4 else 24)]
-        points = first_to_reach(lambda n, run=run: run(n, "LSODA", 1e-12), ladder)
+        resolutions = [int(12 * 1.08**k) * 2 + 1 for k in range(40 if order == 4 else 24)]
+        points = first_to_reach(lambda n, run=run: run(n, "LSODA", 1e-12), resolutions)
         for method in methods if points else ():
             if tolerance := first_to_reach(
                 partial(run, points, method), 10.0 ** -np.arange(5, 12, 0.5)

@@ -8,7 +8,7 @@ from helpers import EULER, ROOT, SCHEMES
 SUITE = ROOT / "verification" / "suite"
 
 
-def gate(python, *more, suite=SUITE):
+def run_suite(python, *more, suite=SUITE):
     return python("-m", "pytest", suite, "-p", "no:cacheprovider", "--schemes=schemes", *more)
 
 
@@ -19,7 +19,9 @@ def test_bad_files_turn_it_red_and_the_reports_say_why(python, tmp_path):
     shutil.copy(SCHEMES / "swapped-weights.toml", schemes / "mine.txt")
     (schemes / "typo.toml").write_text("oder = 1")
     chosen = "three-step or swapped or typo or bdf-1"
-    result = gate(python, "-k", chosen, "-n2", "--reports=reports", "--junitxml=reports/junit.xml")
+    result = run_suite(
+        python, "-k", chosen, "-n2", "--reports=reports", "--junitxml=reports/junit.xml"
+    )
     assert result.code == 1
     assert "3 failed, 2 passed" in result.out
     index = (reports / "index.html").read_text(encoding="utf-8")
@@ -41,7 +43,7 @@ def test_certificates_do_not_depend_on_the_workers(python, tmp_path):
     found = []
     for workers in "02":
         assert (
-            gate(
+            run_suite(
                 python,
                 "-k",
                 "adams-1 or han-ji-2 or two-step",
@@ -74,7 +76,7 @@ def test_a_failed_property_shows_its_shrunk_counterexample(python, tmp_path):
         "    evidence.example(drawn.scheme)\n"
         "    assert drawn.order < 3\n"
     )
-    assert gate(python, "-n2", suite=suite).code == 1
+    assert run_suite(python, "-n2", suite=suite).code == 1
     index = (tmp_path / "reports" / "index.html").read_text(encoding="utf-8")
     assert "order = 3\n" in index.split("shrunk counterexample")[1]
 
@@ -85,7 +87,7 @@ def test_one_file_is_selected_by_its_name_and_the_index_says_so(python, tmp_path
     reports.mkdir()
     (schemes / "mine.toml").write_text('name = "notes"\n' + EULER)
     (reports / "notes.html").write_text("my notes")
-    result = gate(python, "-k", "mine", "--reports=reports")
+    result = run_suite(python, "-k", "mine", "--reports=reports")
     assert (result.code, "1 passed" in result.out) == (0, True)
     assert (reports / "notes.html").read_text() == "my notes"
     for arguments in (
@@ -98,7 +100,7 @@ def test_one_file_is_selected_by_its_name_and_the_index_says_so(python, tmp_path
         assert "The gate passed" not in index
 
 
-def test_a_foreign_junit_file_stops_the_gate_before_any_work(python, tmp_path):
+def test_a_foreign_junit_file_stops_the_suite_before_any_work(python, tmp_path):
     (tmp_path / "junit.xml").write_text("<mine/>")
-    assert "did not write it" in gate(python, "--junitxml=junit.xml").err
+    assert "did not write it" in run_suite(python, "--junitxml=junit.xml").err
     assert (tmp_path / "junit.xml").read_text() == "<mine/>"

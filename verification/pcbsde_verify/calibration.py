@@ -11,7 +11,7 @@ from pcbsde import Formula, Scheme, ZRule, derive
 from pcbsde.jobs import Progress, one_blas_thread, run_jobs
 from pcbsde.scheme import Forward, derive_formula
 from pcbsde_verify.certificate import decide, run_checks
-from pcbsde_verify.checks.convergence import check_convergence, climb_built_in
+from pcbsde_verify.checks.convergence import check_convergence, study_built_in_problems
 from pcbsde_verify.checks.stability import StabilityCheck
 from pcbsde_verify.construct import PRINCIPAL, Factor, alpha_with_roots, z_rule_with_roots
 
@@ -171,14 +171,16 @@ def run_trial(task: tuple[str, str]) -> Trial:
     rng = random.Random(seed)
     scheme = replace((SOUND | FLAWS | Z_FLAWS)[kind](rng), name=seed)
     with one_blas_thread():
-        climbs = climb_built_in(scheme)
-    checks = run_checks(scheme, climbs=climbs)
-    greedy = check_convergence(replace(scheme, claimed_order=scheme.order + 1), climbs=climbs)
+        studies = study_built_in_problems(scheme)
+    checks = run_checks(scheme, studies=studies)
+    overclaimed = check_convergence(
+        replace(scheme, claimed_order=scheme.order + 1), studies=studies
+    )
     stability = checks["empirical_stability"]
     assert isinstance(stability, StabilityCheck)
     verdict, reason = decide(scheme, checks)
     reading, stable = stability.reading, stability.stable
-    return Trial(kind, scheme, verdict, reason, reading, stable, greedy.status == "pass")
+    return Trial(kind, scheme, verdict, reason, reading, stable, overclaimed.status == "pass")
 
 
 def run_trials(count: int, seed: int, jobs: int, progress: Progress | None = None) -> list[Trial]:

@@ -19,7 +19,7 @@ from pcbsde_verify.checks.roots import check_root_condition
 from pcbsde_verify.checks.stability import check_empirical_stability
 from pcbsde_verify.description import describe, stability_region, step_restriction
 from pcbsde_verify.json_data import as_json
-from pcbsde_verify.measure.ladders import Climb
+from pcbsde_verify.measure.convergence_study import ConvergenceStudy
 from pcbsde_verify.measure.testbed import Testbed
 from pcbsde_verify.provenance import ProblemSource, SchemeSource, provenance
 from pcbsde_verify.user_problems import OwnProblems
@@ -109,14 +109,16 @@ def decide(scheme: Scheme, checks: dict[str, Check]) -> tuple[Verdict, str]:
 
 
 def run_checks(
-    scheme: Scheme, beds: Sequence[Testbed] = (), climbs: dict[str, Climb] | None = None
+    scheme: Scheme,
+    testbeds: Sequence[Testbed] = (),
+    studies: dict[str, ConvergenceStudy] | None = None,
 ) -> dict[str, Check]:
     with one_blas_thread():
         return {
             "order_conditions": check_order_conditions(scheme),
             "root_condition": check_root_condition(scheme),
             "empirical_stability": check_empirical_stability(scheme),
-            "convergence": check_convergence(scheme, beds, climbs),
+            "convergence": check_convergence(scheme, testbeds, studies),
             "error_estimator": check_error_estimator(scheme),
         }
 

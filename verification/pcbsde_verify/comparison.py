@@ -8,7 +8,7 @@ from pcbsde import InputError, Scheme
 from pcbsde.jobs import Progress, one_blas_thread
 from pcbsde_verify.description import Description, describe, stability_region
 from pcbsde_verify.json_data import as_json
-from pcbsde_verify.measure.work import TARGET, Course, Curve
+from pcbsde_verify.measure.work import TARGET, Curve, WorkPrecisionStudy
 from pcbsde_verify.provenance import versions
 from pcbsde_verify.report import pages, plots
 from pcbsde_verify.report.folder import ReportFolder
@@ -22,7 +22,7 @@ PROBLEMS = ("coupled-wave", "reverting-wave", "steep-wave", "stiff-wave")
 
 
 @dataclass(frozen=True)
-class Race:
+class ProblemComparison:
     problem: str
     description: str
     reference: str
@@ -34,7 +34,7 @@ class Race:
 class Comparison:
     target: float
     schemes: Sequence[Description]
-    races: Sequence[Race]
+    races: Sequence[ProblemComparison]
 
 
 def _load(given: Sequence[str]) -> list[Scheme]:
@@ -54,19 +54,23 @@ def _load(given: Sequence[str]) -> list[Scheme]:
     ]
 
 
-def races(
+def compare_on_problems(
     schemes: Sequence[Scheme], problems: Sequence[str], progress: Progress | None = None
-) -> list[Race]:
+) -> list[ProblemComparison]:
     """One after the other, since runs side by side would spoil each other's times."""
-    found: list[Race] = []
+    found: list[ProblemComparison] = []
     with one_blas_thread():
-        for bed in OwnProblems(problems).testbeds:
-            course, name, curves = Course(bed), bed.problem.name, []
+        for testbed in OwnProblems(problems).testbeds:
+            study, name, curves = WorkPrecisionStudy(testbed), testbed.problem.name, []
             for scheme in schemes:
-                curves.append(course.curve(scheme))
+                curves.append(study.curve(scheme))
                 if progress:
                     progress(len(found) * len(schemes) + len(curves), len(problems) * len(schemes))
-            found.append(Race(name, bed.description, course.reference, bed.slopes, curves))
+            found.append(
+                ProblemComparison(
+                    name, testbed.description, study.reference, testbed.derivative_bounds, curves
+                )
+            )
     return found
 
 
@@ -80,7 +84,9 @@ def report_comparison(
     folder.withdraw_page(subject)
     schemes = _load(given)
     found = Comparison(
-        TARGET, [describe(each) for each in schemes], races(schemes, problems, progress)
+        TARGET,
+        [describe(each) for each in schemes],
+        compare_on_problems(schemes, problems, progress),
     )
     data = as_json(found)
     for entry, scheme in zip(data["schemes"], schemes, strict=True):

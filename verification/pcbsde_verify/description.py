@@ -61,14 +61,14 @@ def step_restriction(scheme: Scheme) -> str:
 
 
 @dataclass(frozen=True)
-class Edge:
+class BoundaryPoint:
     """A point of the stability region's edge: no mode grows for |f_z|·√h ≤ c at h·f_y = q."""
 
     q: float
     c: float
 
 
-def stability_region(scheme: Scheme) -> list[Edge]:
+def stability_region(scheme: Scheme) -> list[BoundaryPoint]:
     """From q = 0 to the Y limit, or as far as a plot goes."""
     if not scheme.zero_stable:
         return []
@@ -80,7 +80,7 @@ def stability_region(scheme: Scheme) -> list[Edge]:
         else np.empty(0)
     )
     edge = zip(q.tolist(), scheme.growth.edge(q).tolist(), strict=True)
-    return [Edge(0.0, scheme.z_limit or 0.0), *(Edge(*point) for point in edge)]
+    return [BoundaryPoint(0.0, scheme.z_limit or 0.0), *(BoundaryPoint(*point) for point in edge)]
 
 
 @dataclass(frozen=True)

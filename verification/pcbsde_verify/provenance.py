@@ -17,7 +17,7 @@ from pcbsde.files import built_in_name, read_text
 from pcbsde_verify.checks import estimator
 from pcbsde_verify.description import coefficient_hash
 from pcbsde_verify.fits import regression, series, verdict
-from pcbsde_verify.measure import ladders, perturbation
+from pcbsde_verify.measure import convergence_study, perturbation
 
 SchemeSource = Scheme | str | PathLike[str]
 ProblemSource = Problem | str | PathLike[str]
@@ -26,8 +26,8 @@ _SETTINGS = {
     "confidence": regression.CONFIDENCE,
     "rate_margin": verdict.MARGIN,
     "points_in_fit": series.WINDOW,
-    "most_steps": ladders.MOST_STEPS[1],
-    "floor_factor": ladders.FLOOR_FACTOR,
+    "most_steps": convergence_study.MOST_STEPS[1],
+    "floor_factor": convergence_study.FLOOR_FACTOR,
     "longest_perturbed_run": perturbation.LONGEST_RUN,
     "estimator_tolerance": estimator.TOLERANCE,
     "starting_values": "computed",

@@ -41,16 +41,17 @@ def prepare_testbed(problem: Problem) -> Testbed:
 
     scheme = Scheme.load("adams-2")
     for coarse, fine in pairwise(_RESOLUTIONS[d]):
-        bed = Testbed(
+        testbed = Testbed(
             engine(fine, 1), engine(coarse, 0), has_constant_coefficients=is_constant, kink=kink
         )
         trial, other = (
-            bed.track(equation, scheme, 16, twin=each, is_trial=True) for each in (False, True)
+            testbed.run(equation, scheme, 16, on_comparison_grid=each, is_trial=True)
+            for each in (False, True)
         )
-        size = bed.distance(trial, None).max()
-        if trial and other and bed.distance(trial, other).max() <= 100 * _ACCURACY[d] * size:
+        size = testbed.distance(trial, None).max()
+        if trial and other and testbed.distance(trial, other).max() <= 100 * _ACCURACY[d] * size:
             break
-    return bed
+    return testbed
 
 
 class OwnProblems:
@@ -66,7 +67,7 @@ class OwnProblems:
     @cached_property
     def testbeds(self) -> list[Testbed]:
         """One testbed for each problem."""
-        beds = []
+        testbeds = []
         for source in self.sources:
             # Loaded again, since a worker's copy of a built-in problem would not be the built-in.
             problem = Problem.load(source)
@@ -74,5 +75,5 @@ class OwnProblems:
             if isinstance(source, Problem) and problem.solution:
                 check_solution(Equation(problem))
             with naming(f"problem {problem.name}"):
-                beds.append(prepare_testbed(problem))
-        return beds
+                testbeds.append(prepare_testbed(problem))
+        return testbeds

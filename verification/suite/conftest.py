@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from evidence import Evidence, GateReport
+from evidence import Evidence, SuiteReport
 from hypothesis import HealthCheck, settings
 
 from pcbsde import InputError
@@ -39,7 +39,7 @@ def pytest_configure(config):
                 claim_junit(Path(config.option.xmlpath))
             except InputError as error:
                 raise pytest.UsageError(error) from None
-        config.pluginmanager.register(GateReport(config))
+        config.pluginmanager.register(SuiteReport(config))
 
 
 @pytest.fixture

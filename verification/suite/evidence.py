@@ -9,7 +9,7 @@ from hypothesis import settings
 from pcbsde_verify.report.folder import ReportFolder
 
 
-def share(fraction):
+def example_budget(fraction):
     """Settings for a costly property: this fraction of the profile's examples, but at least 20."""
     return settings(max_examples=max(round(settings().max_examples * fraction), 20))
 
@@ -49,7 +49,7 @@ def selection(config):
     return words if is_whole else words + [Path(path).name for path in config.args]
 
 
-class GateReport:
+class SuiteReport:
     """Lives in the controller alone, so there is one index however many workers there are."""
 
     def __init__(self, config):
@@ -112,7 +112,7 @@ class GateReport:
             or not (passed or left_out)
         ):
             status, heading = "fail", "The gate failed"
-        gate = {
+        outcomes = {
             "status": status,
             "heading": heading,
             "summary": summary,
@@ -122,7 +122,7 @@ class GateReport:
             "tests": [row for row in rows if not row.get("has_report") and "unread" not in row],
         }
         unread = [row["unread"] for row in rows if "unread" in row] + self.crashes
-        self.index = self.folder.write_index(unread, gate)
+        self.index = self.folder.write_index(unread, outcomes)
 
     def pytest_terminal_summary(self, terminalreporter):
         if hasattr(self, "index"):

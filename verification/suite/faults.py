@@ -4,8 +4,8 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
+import engine_properties
 import numpy as np
-import promises
 import scipy.special
 
 from pcbsde import Scheme, starting, stepping
@@ -24,8 +24,8 @@ FAULTS = {}
 
 
 def fault(name, caught_by, scheme="adams-3"):
-    def register(plant):
-        FAULTS[name] = (plant, scheme, set(caught_by.split()))
+    def register(inject):
+        FAULTS[name] = (inject, scheme, set(caught_by.split()))
 
     return register
 
@@ -244,22 +244,24 @@ def _(patch):
 ENGINE_FAULTS = {}
 
 
-def engine_fault(name, promise, *case):
-    def register(plant):
-        ENGINE_FAULTS[name] = (plant, partial(promise, *case))
+def engine_fault(name, check_property, *case):
+    def register(inject):
+        ENGINE_FAULTS[name] = (inject, partial(check_property, *case))
 
     return register
 
 
-PLANE = promises.PLANE, Scheme.load("adams-2")
+PLANE = engine_properties.PLANE, Scheme.load("adams-2")
 
 
-@engine_fault("σ transposed in two dimensions", promises.grid_meets_closed_form, *PLANE)
+@engine_fault("σ transposed in two dimensions", engine_properties.grid_meets_closed_form, *PLANE)
 def _(patch):
     wrap(patch, generator, "as_matrix", lambda real, sigma: real(sigma).transpose(0, 2, 1))
 
 
-@engine_fault("the cross term halved in two dimensions", promises.grid_meets_closed_form, *PLANE)
+@engine_fault(
+    "the cross term halved in two dimensions", engine_properties.grid_meets_closed_form, *PLANE
+)
 def _(patch):
     def halved(real, grid, times):
         coefficients = real(grid, times)
@@ -270,14 +272,16 @@ def _(patch):
     wrap(patch, Generator, "coefficients", halved)
 
 
-@engine_fault("b and σ frozen in time, on fine grids", promises.series_meets_matrices, "adams-2")
+@engine_fault(
+    "b and σ frozen in time, on fine grids", engine_properties.series_meets_matrices, "adams-2"
+)
 def _(patch):
     wrap(patch, Panel, "going_back", lambda real, *arguments: real(*arguments)[:1])
 
 
 @engine_fault(
     "one step's ΔW at every lag, in regression-now",
-    promises.regression_now_meets_closed_form,
+    engine_properties.regression_now_meets_closed_form,
     *PLANE,
 )
 def _(patch):
@@ -292,7 +296,7 @@ def _(patch):
 
 @engine_fault(
     "one step's ΔW at every lag, in regression-later",
-    promises.regression_later_meets_closed_form,
+    engine_properties.regression_later_meets_closed_form,
     *PLANE,
 )
 def _(patch):
@@ -303,14 +307,14 @@ def _(patch):
     wrap(patch, regressions.RegressionLater, "history", history)
 
 
-@engine_fault("a 50% quantile for the 95% interval", promises.interval_covers)
+@engine_fault("a 50% quantile for the 95% interval", engine_properties.interval_covers)
 def _(patch):
     wrap(patch, scipy.special, "stdtrit", lambda real, freedom, _: real(freedom, 0.75))
 
 
 @engine_fault(
     "a time error estimate 1000 times too small",
-    promises.estimate_holds,
+    engine_properties.estimate_holds,
     "manufactured",
     1,
     "adams-2",

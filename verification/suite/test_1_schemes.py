@@ -15,7 +15,7 @@ from pcbsde_verify.sources import files_under, is_backup
 CONTROLS = sorted((Path(__file__).parent / "controls").glob("*.toml"))
 
 
-def gated_files(folder):
+def scheme_files(folder):
     """Whatever its extension: a scheme saved as .txt must not slip through."""
     if not folder.is_dir():
         raise pytest.UsageError(f"{folder} is not a folder of schemes.")
@@ -38,7 +38,7 @@ def label(source):
 def pytest_generate_tests(metafunc):
     sources = CONTROLS
     if "control" not in metafunc.function.__name__:
-        sources = [*BUILT_IN_SCHEMES, *gated_files(metafunc.config.getoption("schemes"))]
+        sources = [*BUILT_IN_SCHEMES, *scheme_files(metafunc.config.getoption("schemes"))]
     metafunc.parametrize("source", sources, ids=label)
 
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 from math import factorial
 
 import pytest
-from evidence import share
+from evidence import example_budget
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -90,7 +90,7 @@ def test_round_trip(evidence, drawn, z_steps, name):
 
 
 @pytest.mark.parametrize("root_class", ROOT_CLASSES)
-@share(0.4)
+@example_budget(0.4)
 @given(data=st.data())
 def test_root_condition(evidence, root_class, data):
     """The exact root condition equals the constructed truth, and names a root if it fails."""
@@ -112,7 +112,7 @@ def z_defect(rule, zeta, psi, h):
 
 
 @pytest.mark.parametrize("forward", ["any", "constant"])
-@share(0.5)
+@example_budget(0.5)
 @given(data=st.data(), h=nonzero_fractions)
 def test_z_rule_is_exact_on_polynomials(evidence, forward, data, h):
     """A Z rule is exact below its degree and not at it, and a root at 1 costs one order."""
@@ -134,7 +134,7 @@ def test_z_rule_is_exact_on_polynomials(evidence, forward, data, h):
 
 
 @pytest.mark.parametrize("root_class", ROOT_CLASSES)
-@share(0.2)
+@example_budget(0.2)
 @given(data=st.data())
 def test_z_root_condition(evidence, root_class, data):
     """The root condition covers the Z rule, and names its root if it fails."""

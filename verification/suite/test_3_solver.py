@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from evidence import share
+from evidence import example_budget
 from fourier import Mode
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from pcbsde import Grid, Problem, SolverWarning, solve
-from pcbsde_verify.checks.convergence import check_convergence, climb_on
+from pcbsde_verify.checks.convergence import check_convergence, study_problem
 from pcbsde_verify.checks.estimator import check_error_estimator
 from pcbsde_verify.checks.stability import check_empirical_stability
 from pcbsde_verify.measure.built_in import EVIDENCE
@@ -44,7 +44,7 @@ def between(low, high):
 
 @pytest.mark.parametrize("roots_of", ["formula", "Z rule"])
 @pytest.mark.parametrize("root_class", READINGS)
-@share(0.05)
+@example_budget(0.05)
 @given(data=st.data())
 def test_stability_is_decided(evidence, root_class, roots_of, data):
     """Perturbed runs are bounded if and only if the root condition holds."""
@@ -60,7 +60,7 @@ def test_stability_is_decided(evidence, root_class, roots_of, data):
 
 
 @pytest.mark.parametrize("root_class", ["barely inside", "barely outside"])
-@share(0.04)
+@example_budget(0.04)
 @given(data=st.data())
 def test_stability_never_contradicts(evidence, root_class, data):
     """With a root 1e-30 from the circle the check agrees with the exact test, or abstains."""
@@ -71,7 +71,7 @@ def test_stability_never_contradicts(evidence, root_class, data):
     assert check.status != ("fail" if drawn.zero_stable else "pass")
 
 
-@share(0.6)
+@example_budget(0.6)
 @given(
     stable_schemes,
     st.integers(0, 7),
@@ -96,7 +96,7 @@ def test_closed_form(evidence, scheme, z_steps, mode, steps):
 
 
 @pytest.mark.parametrize("part", ["corrector", "predictor", "Z rule", "general Z rule"])
-@share(0.04)
+@example_budget(0.04)
 @given(data=st.data())
 def test_observed_order(evidence, part, data):
     """The observed order is the predicted one: it is reached, and one more is not."""
@@ -104,16 +104,16 @@ def test_observed_order(evidence, part, data):
     assert scheme.order_caps[part.removeprefix("general ")] == scheme.order == scheme.claim
     # One problem for each example. Its driver depends on z, so that every part caps the order.
     name = data.draw(st.sampled_from(EVIDENCE[scheme.forward][2:]))
-    climbs = {name: climb_on(scheme, name)}
-    check = check_convergence(scheme, climbs=climbs)
+    studies = {name: study_problem(scheme, name)}
+    check = check_convergence(scheme, studies=studies)
     evidence.record["last_scheme"] = scheme.to_toml()
     assert check.status != "fail", check.summary
     # Errors that reach round-off too soon show no order, and such an example does not count.
     assume(all(fit.status == "pass" for fit in check.fits))
     evidence.example(scheme, f"order {scheme.claim}")
     assert min(fit.rate for fit in check.fits) == pytest.approx(scheme.claim, abs=0.25)
-    greedy = replace(scheme, claimed_order=scheme.claim + 1)
-    assert check_convergence(greedy, climbs=climbs).status == "fail"
+    overclaimed = replace(scheme, claimed_order=scheme.claim + 1)
+    assert check_convergence(overclaimed, studies=studies).status == "fail"
 
 
 def log_sizes(scheme, c, q, steps=128):
@@ -146,7 +146,7 @@ def growth_per_step(scheme, c, q=0):
     return np.max(logs[16:] - logs[:-16]) / 16
 
 
-@share(0.2)
+@example_budget(0.2)
 @given(
     st.one_of(each("strongly stable", inner_radius=0.6) for each in (rooted_schemes, ruled_schemes))
 )
@@ -161,11 +161,11 @@ def test_z_limit(evidence, drawn):
     assert growth_per_step(scheme, c) == pytest.approx(scheme.growth.per_step(0, c), rel=0.1)
 
 
-@share(0.15)
+@example_budget(0.15)
 @given(stable_schemes, between(0.1, 0.9))
-def test_stability_region(evidence, scheme, share_of_y_limit):
+def test_stability_region(evidence, scheme, fraction_of_y_limit):
     """Runs do not grow just inside the region's edge, and do beyond it, in either direction."""
-    q = -share_of_y_limit * min(scheme.growth.y_limit, 2)
+    q = -fraction_of_y_limit * min(scheme.growth.y_limit, 2)
     c = scheme.growth.z_limit(q)
     evidence.example(scheme, scheme.kind)
     assert not ends_higher(scheme, 0.9 * c, q)
@@ -180,7 +180,7 @@ def test_stability_region(evidence, scheme, share_of_y_limit):
         assert growth_per_step(scheme, c, q) == pytest.approx(predicted, rel=0.15, abs=0.01)
 
 
-@share(0.25)
+@example_budget(0.25)
 @given(pairs(max_steps=5))
 def test_proposition_3_2(evidence, scheme):
     """Estimate / true local error tends to 1 for pairs of equal order."""
@@ -189,5 +189,5 @@ def test_proposition_3_2(evidence, scheme):
     evidence.example(scheme, "α̃ = α" if same else "α̃ ≠ α")
     check = check_error_estimator(scheme)
     assert check.status == "pass", check.summary
-    promised = [case.limit for case in check.cases if case.status == "pass"]
-    assert promised == pytest.approx([1, 1], abs=0.05)
+    required = [case.limit for case in check.cases if case.status == "pass"]
+    assert required == pytest.approx([1, 1], abs=0.05)

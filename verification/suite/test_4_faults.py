@@ -21,8 +21,8 @@ def fresh_engines():
 @pytest.mark.parametrize("name", FAULTS)
 def test_fault_is_caught(name, fresh_engines, monkeypatch, evidence):
     """Sound coefficients on a faulty solver are rejected."""
-    plant, scheme, expected = FAULTS[name]
-    plant(monkeypatch)
+    inject, scheme, expected = FAULTS[name]
+    inject(monkeypatch)
     certificate = certify(scheme)
     failed = [key for key, check in certificate.checks.items() if check["status"] == "fail"]
     evidence.detail(f"{scheme}, caught by {', '.join(failed).replace('_', ' ') or 'no check'}")

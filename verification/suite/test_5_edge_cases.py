@@ -9,17 +9,17 @@ import pytest
 from pcbsde import Grid, InputError, Problem, Scheme, SolverWarning, solve
 from pcbsde_verify import certify
 from pcbsde_verify.certificate import decide
-from pcbsde_verify.fits.series import Point, Series, ladder
+from pcbsde_verify.fits.series import Point, Series, refinement_sequence
 from pcbsde_verify.fits.verdict import judge_series
 
 
 def series(error, last=1024, floor=0.0):
-    return Series(tuple(Point(n, error(n), floor) for n in ladder(12, last)))
+    return Series(tuple(Point(n, error(n), floor) for n in refinement_sequence(12, last)))
 
 
-def climbed(error):
+def refined(error):
     found = Series()
-    for n in ladder(12, 1024):
+    for n in refinement_sequence(12, 1024):
         if not found.is_finished:
             found = found.plus(Point(n, error(n)))
     return found
@@ -36,20 +36,20 @@ def test_exactly_solved_problem():
 
 
 @pytest.mark.parametrize("error", [0.0, 3e-16])
-def test_ladder_at_round_off(error):
+def test_errors_at_round_off(error):
     """A ladder wholly at round-off neither passes nor fails."""
     assert judge_series(series(lambda n: error, floor=1e-14), 4)[0] == "not_applicable"
 
 
-def test_ladder_before_the_asymptotic_range():
+def test_sequence_before_the_asymptotic_range():
     """A ladder that ends before the asymptotic range is inconclusive, not a failure."""
     found = series(lambda n: 1 / (1 + (n / 40) ** 4), last=64)
     assert judge_series(found, 4)[0] == "inconclusive"
 
 
-def test_ladder_is_extended():
+def test_sequence_is_extended():
     """Where more steps settle an inconclusive fit, the ladder grows until they do."""
-    slow, quick = climbed(lambda n: 1 / (1 + (n / 40) ** 4)), climbed(lambda n: n**-4.0)
+    slow, quick = refined(lambda n: 1 / (1 + (n / 40) ** 4)), refined(lambda n: n**-4.0)
     assert judge_series(slow, 4)[0] == judge_series(quick, 4)[0] == "pass"
     assert quick.points[-1].steps == 64 < slow.points[-1].steps < 1024
 

@@ -1,8 +1,8 @@
 """The engines that users run."""
 
-import promises
+import engine_properties
 import pytest
-from evidence import share
+from evidence import example_budget
 from faults import ENGINE_FAULTS
 from fourier import Mode
 from hypothesis import given
@@ -41,45 +41,45 @@ planes = st.builds(
 )
 
 
-@share(0.08)
+@example_budget(0.08)
 @given(planes, schemes)
 def test_two_dimensions(evidence, mode, scheme):
     """With a full σ in two dimensions, the grid gives the closed-form discrete solution."""
     evidence.example(scheme)
-    promises.grid_meets_closed_form(mode, scheme)
+    engine_properties.grid_meets_closed_form(mode, scheme)
 
 
-@share(0.05)
+@example_budget(0.05)
 @given(schemes, st.integers(8, 16))
 def test_coefficients_in_time(evidence, scheme, steps):
     """Where b and σ depend on t, fine grids' series agree with coarse grids' matrices."""
     evidence.example(scheme)
-    promises.series_meets_matrices(scheme, steps)
+    engine_properties.series_meets_matrices(scheme, steps)
 
 
-@share(0.1)
+@example_budget(0.1)
 @given(planes, schemes)
 def test_regression_later(evidence, mode, scheme):
     """Regression-later gives the closed-form discrete solution."""
     evidence.example(scheme)
-    promises.regression_later_meets_closed_form(mode, scheme)
+    engine_properties.regression_later_meets_closed_form(mode, scheme)
 
 
-@share(0.06)
+@example_budget(0.06)
 @given(planes, schemes)
 def test_regression_now(evidence, mode, scheme):
     """Regression-now gives the closed-form discrete solution, within its sampling error."""
     evidence.example(scheme)
-    promises.regression_now_meets_closed_form(mode, scheme)
+    engine_properties.regression_now_meets_closed_form(mode, scheme)
 
 
 def test_coverage(evidence):
     """The 95% interval covers the truth 95 times in 100."""
-    evidence.detail(f"{promises.interval_covers()} of 300")
+    evidence.detail(f"{engine_properties.interval_covers()} of 300")
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@share(0.03)
+@example_budget(0.03)
 @given(
     st.integers(0, 10**6),
     st.sampled_from(["adams-2", "adams-4", "bdf-2"]),
@@ -88,14 +88,14 @@ def test_coverage(evidence):
 def test_error_estimate(evidence, kind, seed, scheme, steps):
     """On generated problems the true error is within twice the estimate."""
     evidence.example()
-    promises.estimate_holds(kind, seed, scheme, steps)
+    engine_properties.estimate_holds(kind, seed, scheme, steps)
 
 
 @pytest.mark.parametrize("name", ENGINE_FAULTS)
 def test_fault_is_caught(name, monkeypatch):
     """A fault in an engine breaks a promise that holds without it."""
-    plant, promise = ENGINE_FAULTS[name]
-    promise()
-    plant(monkeypatch)
+    inject, check_property = ENGINE_FAULTS[name]
+    check_property()
+    inject(monkeypatch)
     with pytest.raises(AssertionError):
-        promise()
+        check_property()

@@ -77,7 +77,7 @@ def test_order_9_is_decided():
 
 
 @pytest.mark.parametrize("order", [11, 24])
-def test_an_order_beyond_double_precision_is_left_open_without_a_ladder(order):
+def test_an_order_beyond_double_precision_is_inconclusive_without_any_run(order):
     found = certify(adams(order))
     assert (found.verdict, found.checks["convergence"]["fits"]) == ("inconclusive", [])
     assert "beyond what double precision can show" in found.reason

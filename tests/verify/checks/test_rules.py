@@ -24,10 +24,10 @@ from pcbsde_verify.checks import (
 from pcbsde_verify.checks.order import check_order_conditions
 from pcbsde_verify.fits.regression import limit_at_zero
 from pcbsde_verify.fits.series import Point
-from pcbsde_verify.measure.ladders import Climb
+from pcbsde_verify.measure.convergence_study import ConvergenceStudy
 from pcbsde_verify.measure.local_error import LocalError
 from pcbsde_verify.measure.perturbation import Amplification, Response
-from pcbsde_verify.measure.testbed import Softening
+from pcbsde_verify.measure.testbed import DriverScaling
 
 ADAMS_2 = Scheme.load("adams-2")
 ANY = ("cubic-wave", "coupled-wave", "reverting-wave", "logistic")
@@ -42,7 +42,7 @@ def made_up_testbed(name="mine", f_y=1.0, f_z=1.0, solution=True, horizon=1.0, c
         equation=SimpleNamespace(horizon=horizon),
         has_constant_coefficients=constant,
         engine=SimpleNamespace(axes=[SimpleNamespace(points=65)]),
-        slopes=(f_y, f_z),
+        derivative_bounds=(f_y, f_z),
         description="",
         kink=None,
     )
@@ -65,9 +65,9 @@ def with_roots(*others, z=()):
 
 @pytest.fixture(autouse=True)
 def made_up_testbeds(monkeypatch):
-    def built_in(name, pace=1):
-        bed = made_up_testbed(name, f_z=float(name != "cubic-wave"))
-        return SimpleNamespace(**vars(bed), pace=pace)
+    def built_in(name, speed_factor=1):
+        testbed = made_up_testbed(name, f_z=float(name != "cubic-wave"))
+        return SimpleNamespace(**vars(testbed), speed_factor=speed_factor)
 
     monkeypatch.setattr(convergence, "built_in_testbed", built_in)
     monkeypatch.setattr(estimator, "built_in_testbed", built_in)
@@ -224,8 +224,8 @@ def test_the_side_of_the_circle_is_known_for_complex_roots(excess):
 def converging(*series, scheme=ADAMS_2, names=ANY, own=()):
     """Each of `series` is for one problem. It stands for Y and Z, or is a pair."""
     pairs = (each if isinstance(each, tuple) else (each, each) for each in series)
-    climbs = {name: Climb(*pair) for name, pair in zip(names, pairs, strict=True)}
-    return convergence.check_convergence(scheme, own, climbs)
+    studies = {name: ConvergenceStudy(*pair) for name, pair in zip(names, pairs, strict=True)}
+    return convergence.check_convergence(scheme, own, studies)
 
 
 @pytest.mark.parametrize(
@@ -323,13 +323,18 @@ def test_weights_that_multiply_round_off_a_million_times(weight, changes, status
 
 
 def test_faster_waves_are_tried_until_both_rates_show(monkeypatch):
-    def climb(scheme, bed):
+    def run_study(scheme, testbed):
         assert scheme == ADAMS_2
         needed = {"cubic-wave": (1, 1), "coupled-wave": (1, 2.5), "reverting-wave": (6, 1)}
-        paces = needed.get(bed.problem.name, (9, 9))
-        return Climb(*(SECOND if bed.pace >= pace else AT_FLOOR for pace in paces))
+        speed_factors = needed.get(testbed.problem.name, (9, 9))
+        return ConvergenceStudy(
+            *(
+                SECOND if testbed.speed_factor >= speed_factor else AT_FLOOR
+                for speed_factor in speed_factors
+            )
+        )
 
-    monkeypatch.setattr(convergence, "climb_softened", climb)
+    monkeypatch.setattr(convergence, "study_with_scaled_driver", run_study)
     check = convergence.check_convergence(ADAMS_2)
     assert [(f.problem, f.pace) for f in check.fits[::2]] == list(
         zip(ANY, (1, 2.5, 6, 1), strict=True)
@@ -341,7 +346,7 @@ BROKEN = SECOND.plus(Point(9999, inf))
 
 
 @pytest.mark.parametrize(
-    ("scheme", "bed", "own", "control", "status", "words"),
+    ("scheme", "testbed", "own", "control", "status", "words"),
     [
         (ADAMS_2, {}, SECOND, None, "pass", ""),
         (ADAMS_2, {}, AT_FLOOR, None, "pass", "no evidence"),
@@ -379,14 +384,14 @@ BROKEN = SECOND.plus(Point(9999, inf))
         (ADAMS_2, {"solution": False}, SECOND, None, "pass", ""),
     ],
 )
-def test_a_users_problem(scheme, bed, own, control, status, words, monkeypatch):
-    def climb_from(which, *_):
+def test_a_users_problem(scheme, testbed, own, control, status, words, monkeypatch):
+    def study_from(which, *_):
         series = own if which == scheme else control
         assert which == scheme or which.order == 2
-        return Climb(*(series if isinstance(series, tuple) else (series, series)))
+        return ConvergenceStudy(*(series if isinstance(series, tuple) else (series, series)))
 
-    monkeypatch.setattr(problem_fits, "climb_from", climb_from)
-    check = converging(*[SECOND] * 4, scheme=scheme, own=[made_up_testbed(**bed)])
+    monkeypatch.setattr(problem_fits, "study_from", study_from)
+    check = converging(*[SECOND] * 4, scheme=scheme, own=[made_up_testbed(**testbed)])
     assert check.status == status
     assert words in check.caveat + check.summary and (words or not check.caveat)
 
@@ -394,7 +399,9 @@ def test_a_users_problem(scheme, bed, own, control, status, words, monkeypatch):
 @pytest.mark.parametrize(("order", "control"), [(1, "bdf-1"), (6, "bdf-6"), (7, "bdf-6")])
 def test_a_problem_that_holds_back_the_control_excuses_the_scheme(order, control, monkeypatch):
     monkeypatch.setattr(
-        problem_fits, "climb_from", lambda *_: Climb(series_with([7] * 6), series_with([0.5] * 6))
+        problem_fits,
+        "study_from",
+        lambda *_: ConvergenceStudy(series_with([7] * 6), series_with([0.5] * 6)),
     )
     scheme = derive([1] + [0] * (order - 1), "1/3")
     found = problem_fits.judge_own_problem(scheme, made_up_testbed(f_z=0))
@@ -406,12 +413,12 @@ def test_a_problem_that_holds_back_the_control_excuses_the_scheme(order, control
 @pytest.fixture
 def runs(monkeypatch):
     """In place of the errors, a study returns its first N and its scaling of the driver."""
-    monkeypatch.setattr(restrictions, "climb", lambda _, __, steps, by=None: (steps[0], by))
+    monkeypatch.setattr(restrictions, "run_study", lambda _, __, steps, by=None: (steps[0], by))
 
 
 def test_a_driver_is_scaled_to_nine_tenths_of_the_z_limit(runs):
-    def scaling(scheme, **bed):
-        first, by = restrictions.climb_from(scheme, made_up_testbed(**bed), None)
+    def scaling(scheme, **testbed):
+        first, by = restrictions.study_from(scheme, made_up_testbed(**testbed), None)
         assert first == 12
         return by.in_y, by.in_z
 
@@ -436,22 +443,22 @@ def test_a_driver_is_scaled_to_nine_tenths_of_the_z_limit(runs):
 
 def test_a_users_problem_is_run_from_the_first_n_inside_the_z_limit(runs):
     def first(f_z):
-        return restrictions.first_rung_inside_z_limit(
+        return restrictions.first_step_count_inside_z_limit(
             Scheme.load("adams-1"), made_up_testbed(f_z=f_z)
         )
 
     assert [first(f_z) for f_z in (3, 3.59, 3.61, 12.4, 12.5)] == [12, 16, 24, 192, None]
-    assert restrictions.climb_from(ADAMS_2, made_up_testbed(), 48) == (48, None)
+    assert restrictions.study_from(ADAMS_2, made_up_testbed(), 48) == (48, None)
 
 
 def test_the_control_scheme_starts_inside_both_z_limits(monkeypatch):
     firsts = []
 
-    def climb_from(scheme, bed, first):
+    def study_from(scheme, testbed, first):
         firsts.append((scheme.name, first))
-        return Climb(FIRST, FIRST, Softening(0.5, 0.25))
+        return ConvergenceStudy(FIRST, FIRST, DriverScaling(0.5, 0.25))
 
-    monkeypatch.setattr(problem_fits, "climb_from", climb_from)
+    monkeypatch.setattr(problem_fits, "study_from", study_from)
     for name in ("adams-4", "bdf-4"):
         found = problem_fits.judge_own_problem(Scheme.load(name), made_up_testbed(f_z=4))
     assert firsts == [("adams-4", 64), ("bdf-4", 64), ("bdf-4", 32), ("adams-4", 64)]
@@ -461,10 +468,12 @@ def test_the_control_scheme_starts_inside_both_z_limits(monkeypatch):
 def estimating(monkeypatch, limit, scheme=ADAMS_2, misfit=0.0, rows=8):
     """`limit` is that of estimate / true error. It may be a function of the scheme and testbed."""
 
-    def local_errors(scheme, bed):
-        ratio = limit(scheme, bed) if callable(limit) else limit
-        scatter = misfit(bed) if callable(misfit) else misfit
-        power = 1 + min(scheme.corrector.order, scheme.z_steps if bed.slopes[1] else 99)
+    def local_errors(scheme, testbed):
+        ratio = limit(scheme, testbed) if callable(limit) else limit
+        scatter = misfit(testbed) if callable(misfit) else misfit
+        power = 1 + min(
+            scheme.corrector.order, scheme.z_steps if testbed.derivative_bounds[1] else 99
+        )
         for k, h in enumerate(0.1 * 0.8 ** np.arange(rows)):
             true = -(h**power) * (1 + 3 * h)
             estimate = -(h**power) * (ratio + 7 * h + scatter * (-1) ** k)
@@ -511,8 +520,8 @@ def test_the_estimate_must_tend_to_the_error_within_5_percent(limit, options, st
 def test_with_a_driver_in_z_the_estimate_needs_a_longer_z_rule(
     z_steps, is_wrong, statuses, monkeypatch
 ):
-    def limit(scheme, bed):
-        return 0.4 if is_wrong(scheme, bed.slopes[1]) else 1
+    def limit(scheme, testbed):
+        return 0.4 if is_wrong(scheme, testbed.derivative_bounds[1]) else 1
 
     check = estimating(monkeypatch, limit, replace(ADAMS_2, z_steps=z_steps))
     assert [case.status for case in check.cases] == statuses
@@ -539,7 +548,7 @@ def test_from_order_8_round_off_may_hide_the_limit(
 
 
 def test_the_estimate_is_read_on_the_first_wave_that_shows_its_limit(monkeypatch):
-    check = estimating(monkeypatch, lambda _, bed: {1: nan, 2.5: 1, 6: 3}[bed.pace])
+    check = estimating(monkeypatch, lambda _, testbed: {1: nan, 2.5: 1, 6: 3}[testbed.speed_factor])
     assert (check.status, check.cases[0].pace) == ("pass", 2.5)
 
 
@@ -587,7 +596,7 @@ def test_a_limit_is_clear_if_its_interval_is_narrower_than_0_025(misfit, status,
 
 def test_one_case_that_round_off_hides_does_not_hold_up_the_verdict(monkeypatch):
     scheme = replace(derive([1] + [0] * 7, "1/2"), z_steps=9)
-    check = estimating(monkeypatch, 1, scheme, lambda bed: 0.01 * bed.slopes[1])
+    check = estimating(monkeypatch, 1, scheme, lambda testbed: 0.01 * testbed.derivative_bounds[1])
     assert ([case.status for case in check.cases], check.binding) == (
         ["pass", "inconclusive"],
         False,
@@ -595,7 +604,9 @@ def test_one_case_that_round_off_hides_does_not_hold_up_the_verdict(monkeypatch)
 
 
 def test_a_faster_wave_is_not_tried_once_the_limit_is_clear(monkeypatch):
-    check = estimating(monkeypatch, 1, misfit=lambda bed: {1: 0.01, 2.5: 0.0005, 6: 0}[bed.pace])
+    check = estimating(
+        monkeypatch, 1, misfit=lambda testbed: {1: 0.01, 2.5: 0.0005, 6: 0}[testbed.speed_factor]
+    )
     assert check.cases[0].pace == 2.5
 
 

@@ -16,7 +16,7 @@ from pcbsde_verify.checks.roots import check_root_condition
 from pcbsde_verify.checks.stability import check_empirical_stability
 from pcbsde_verify.fits.series import Point, Series
 from pcbsde_verify.measure.built_in import EVIDENCE
-from pcbsde_verify.measure.ladders import Climb
+from pcbsde_verify.measure.convergence_study import ConvergenceStudy
 
 
 def own_fits(certificate):
@@ -80,8 +80,10 @@ def test_a_slope_that_dips_on_its_way_up_is_no_reason_to_reject(seed):
 
 def test_round_off_under_huge_weights_does_not_reject_a_sound_scheme():
     blown_up = Series(tuple(Point(n, float(n)) for n in (48, 64, 96)))
-    climbs = dict.fromkeys(EVIDENCE["any"], Climb(blown_up, blown_up))
-    statuses = [check_convergence(derive([1] + [0] * m, 0), climbs=climbs).status for m in (5, 19)]
+    studies = dict.fromkeys(EVIDENCE["any"], ConvergenceStudy(blown_up, blown_up))
+    statuses = [
+        check_convergence(derive([1] + [0] * m, 0), studies=studies).status for m in (5, 19)
+    ]
     assert statuses == ["fail", "inconclusive"]
 
 
@@ -104,11 +106,11 @@ def test_a_root_just_inside_is_left_to_the_exact_test(gap):
     assert (check.status, check.stable, check.binding) == ("inconclusive", None, False)
 
 
-def test_the_estimators_miss_is_shown_and_mended():
+def test_the_estimators_miss_is_shown_and_a_longer_z_rule_removes_it():
     check = certified_once("adams-2").checks["error_estimator"]
-    free, in_z, mended = (case["limit"] for case in check["cases"])
+    free, in_z, with_longer_rule = (case["limit"] for case in check["cases"])
     assert check["status"] == "pass"
-    assert (free, mended) == pytest.approx((1, 1), abs=0.01)
+    assert (free, with_longer_rule) == pytest.approx((1, 1), abs=0.01)
     assert in_z < 0.8
 
 
@@ -142,14 +144,14 @@ def test_without_a_solution_differences_between_refinements_serve():
     }
 
 
-def test_a_rough_problem_is_told_apart_from_a_faulty_scheme():
+def test_a_non_smooth_problem_is_told_apart_from_a_faulty_scheme():
     certificate = certify("adams-3", [PROBLEMS / "two-rates-spread.toml"])
     assert certificate.verdict == "certified"
     assert "not a fault of the scheme" in certificate.reason
     assert "pass" not in {fit["status"] for fit in own_fits(certificate)}
 
 
-def test_roughness_does_not_excuse_a_false_claim():
+def test_a_non_smooth_problem_does_not_excuse_a_false_claim():
     assert (
         certify(SCHEMES / "short-z-rule.toml", [PROBLEMS / "two-rates-spread.toml"]).verdict
         == "rejected"

@@ -46,7 +46,7 @@ def test_exit_statuses_and_their_ranks(pcbsde_cli):
     )
 
 
-def test_a_folder_is_gated_and_one_bad_file_costs_no_other_its_report(pcbsde_cli):
+def test_a_folder_is_certified_and_one_bad_file_costs_no_other_its_report(pcbsde_cli):
     Path("schemes/deeper").mkdir(parents=True)
     empty = pcbsde_cli("certify", "schemes")
     assert (empty.code, "no scheme files" in empty.err) == (2, True)

@@ -63,8 +63,8 @@ def test_compare_shows_who_diverges_and_who_wins(pcbsde_cli):
     problems = ("--problem", "steep-wave", "--problem", "stiff-wave")
     found = pcbsde_cli("compare", "adams-6", "adams-6-wide", "bdf-2", *problems, "--json").json
     steep, stiff = (
-        [{run["steps"]: run for run in curve["runs"]} for curve in race["curves"]]
-        for race in found["races"]
+        [{run["steps"]: run for run in curve["runs"]} for curve in comparison["curves"]]
+        for comparison in found["races"]
     )
     assert steep[0][96]["diverges"] and steep[1][96]["z"] < 1e-7
     assert stiff[1][48]["diverges"] and not any(run["diverges"] for run in stiff[2].values())

@@ -68,7 +68,7 @@ def test_a_closed_stream_changes_no_exit_status(closing, tmp_path):
     assert (done.returncode, b"Traceback" in done.stderr) == (2, False)
 
 
-@pytest.mark.parametrize("module", ["numpy", "pcbsde_verify.gate"])
+@pytest.mark.parametrize("module", ["numpy", "pcbsde_verify.certify_many"])
 def test_ctrl_c_while_the_libraries_load(module, python):
     script = f"""
 import signal, sys

@@ -9,7 +9,7 @@ from scipy.stats import linregress, t
 
 from pcbsde_verify.fits.floor import find_floor, possible_floor, typical_errors
 from pcbsde_verify.fits.regression import Bounds, Rate, fit_rate, limit_at_zero, local_slopes
-from pcbsde_verify.fits.series import Point, Series, ladder
+from pcbsde_verify.fits.series import Point, Series, refinement_sequence
 from pcbsde_verify.fits.tail import Finest, finest_slopes, first_asymptotic
 from pcbsde_verify.fits.verdict import Fit, judge, judge_noisy, judge_rows, judge_series, worst
 
@@ -140,8 +140,8 @@ def test_local_slopes_and_the_limit_at_zero():
 
 
 def test_the_values_of_n():
-    assert list(ladder(12, 96)) == [12, 16, 24, 32, 48, 64, 96]
-    assert list(ladder(1, 12)) == [8, 12]
+    assert list(refinement_sequence(12, 96)) == [12, 16, 24, 32, 48, 64, 96]
+    assert list(refinement_sequence(1, 12)) == [8, 12]
 
 
 def test_an_error_on_the_floor_is_at_the_floor_unless_it_is_not_finite():
@@ -153,7 +153,7 @@ def test_an_error_on_the_floor_is_at_the_floor_unless_it_is_not_finite():
 
 def test_the_last_six_points_above_the_floor_are_fitted():
     series = Series()
-    for n in reversed(list(ladder(12, 256))):
+    for n in reversed(list(refinement_sequence(12, 256))):
         series = series.plus(Point(n, inf if n == 12 else n**-2.0, 200.0**-2))
     assert [row.use for row in series.rows] == [
         "not finite",
@@ -186,7 +186,10 @@ def test_a_tight_fit_is_at_most_a_tenth_wide():
 def test_a_tight_fit_lies_within_0_15_of_the_last_slope_and_has_six_points():
     # The last slope differs from the rate by 0.01285 times the curvature.
     assert [bent(c).is_tight for c in (11.5, 11.8, -11.5, -11.8)] == [True, False, True, False]
-    assert [bent(steps=list(ladder(12, last))).is_tight for last in (48, 64)] == [False, True]
+    assert [bent(steps=list(refinement_sequence(12, last))).is_tight for last in (48, 64)] == [
+        False,
+        True,
+    ]
 
 
 def test_a_settled_fit_spans_a_factor_of_four_and_has_stopped_moving():
@@ -205,7 +208,7 @@ def test_a_settled_fit_spans_a_factor_of_four_and_has_stopped_moving():
 
 def test_when_a_series_is_finished_or_cut_short():
     def until(last, wobble=0.1):
-        return bent(wobble=wobble, steps=list(ladder(12, 512)), floor=1.2 * last**-2.0)
+        return bent(wobble=wobble, steps=list(refinement_sequence(12, 512)), floor=1.2 * last**-2.0)
 
     assert [until(last).is_cut_short for last in (12, 192, 256)] == [True, True, False]
     for last, is_cut_short in ((191, True), (192, False)):
@@ -216,12 +219,12 @@ def test_when_a_series_is_finished_or_cut_short():
         False,
         True,
     ]
-    assert until(96).rungs_between == [28, 40, 56]
-    assert until(32).rungs_between == [20]
+    assert until(96).intermediate_step_counts == [28, 40, 56]
+    assert until(32).intermediate_step_counts == [20]
     assert (
-        until(24).rungs_between
-        == until(192, 0).rungs_between
-        == bent(wobble=0.1).rungs_between
+        until(24).intermediate_step_counts
+        == until(192, 0).intermediate_step_counts
+        == bent(wobble=0.1).intermediate_step_counts
         == []
     )
 

@@ -138,7 +138,7 @@ def test_a_linked_scheme_that_goes_bad_loses_its_page(given, mishap, run):
     assert (run(f"certify {given}").code, list(files())) == (2, ["index.html"])
 
 
-def test_a_linked_folder_is_gated_and_a_loop_ends(run):
+def test_a_linked_folder_is_certified_and_a_loop_ends(run):
     Path("schemes").mkdir()
     Path("schemes/up").symlink_to("..")
     assert [each["name"] for each in run("certify schemes --json").json] == ["mine"]

@@ -83,12 +83,12 @@ def test_how_often_a_function_is_called(noise, replicates, expected):
 def test_the_pilot_sample_has_no_part_in_the_verdict():
     calls, rng = Counter(), np.random.default_rng(0)
 
-    def lucky_at_first(n):
+    def accurate_at_first(n):
         calls[n] += 1
         return rng.lognormal(0, 0.1) / n ** (2 if calls[n] <= 6 else 1)
 
     with pytest.raises(AssertionError, match=r"Fitted rate with 95% bounds: (0\.9|1\.0)"):
-        assert_order(lucky_at_first, 2)
+        assert_order(accurate_at_first, 2)
 
 
 def test_replicates_are_refused_where_they_mean_nothing():

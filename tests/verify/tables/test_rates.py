@@ -11,7 +11,7 @@ from pcbsde_verify.json_data import as_json
 from pcbsde_verify.tables.analysis import analyse
 from pcbsde_verify.tables.columns import Column
 
-LADDER = np.array([10, 15, 25, 40, 70, 100, 160.0])
+STEP_COUNTS = np.array([10, 15, 25, 40, 70, 100, 160.0])
 ODES = {
     "decay": (lambda t, y: -y, 2, 1, np.exp(-2)),
     "growth": (lambda t, y: y, 1, 1, np.e),
@@ -40,7 +40,9 @@ def test_scipys_rk45_passes_order_5_and_fails_order_6(ode):
 
 
 @pytest.mark.parametrize(
-    "steps", [LADDER, LADDER[:4], np.repeat(LADDER[:5], 4)], ids=["long", "short", "replicates"]
+    "steps",
+    [STEP_COUNTS, STEP_COUNTS[:4], np.repeat(STEP_COUNTS[:5], 4)],
+    ids=["long", "short", "replicates"],
 )
 def test_the_interval_covers_a_known_rate_95_times_in_100(steps):
     rng = np.random.default_rng(0)
@@ -53,16 +55,16 @@ def test_the_interval_covers_a_known_rate_95_times_in_100(steps):
 
 
 def test_the_plain_bounds_are_those_of_an_independent_regression():
-    errors = LADDER**-1.5 * [1, 1.2, 0.9, 1, 1.1, 0.8, 1]
+    errors = STEP_COUNTS**-1.5 * [1, 1.2, 0.9, 1, 1.1, 0.8, 1]
     line, plain = (
-        linregress(np.log(LADDER), -np.log(errors)),
-        analysed(LADDER, errors, None)["plain"],
+        linregress(np.log(STEP_COUNTS), -np.log(errors)),
+        analysed(STEP_COUNTS, errors, None)["plain"],
     )
     assert plain["upper"] == pytest.approx(line.slope + t.ppf(0.975, 5) * line.stderr)
 
 
 def test_the_correction_recovers_a_rate_that_the_plain_slope_misses():
-    fit = analysed(LADDER, LADDER**-4 * np.exp(-12 / LADDER), 4)
+    fit = analysed(STEP_COUNTS, STEP_COUNTS**-4 * np.exp(-12 / STEP_COUNTS), 4)
     assert (fit["status"], fit["rate"]) == ("pass", pytest.approx(4))
     assert fit["plain"]["upper"] < 3.9
 
@@ -100,7 +102,7 @@ def test_a_fit_that_the_last_slope_contradicts_does_not_pass():
 
 
 def test_a_finest_run_that_blows_up_fails():
-    assert analysed(LADDER, [*LADDER[:-1] ** -2, 1e30], 2)["status"] == "fail"
+    assert analysed(STEP_COUNTS, [*STEP_COUNTS[:-1] ** -2, 1e30], 2)["status"] == "fail"
 
 
 def test_a_plateau_far_above_round_off_is_no_floor_unless_the_user_says_so():
@@ -136,12 +138,12 @@ def test_too_few_points_never_pass(steps):
 
 
 def test_tables_in_every_form():
-    rows = [(n, n**-2) for n in LADDER]
+    rows = [(n, n**-2) for n in STEP_COUNTS]
     text = "\n".join(f"{n} {e}" for n, e in rows)
     for source in (
         rows,
         dict(rows),
-        (LADDER, LADDER**-2),
+        (STEP_COUNTS, STEP_COUNTS**-2),
         pd.Series(dict(rows)),
         np.array(rows),
         text,

@@ -142,7 +142,7 @@ def test_what_could_hide_a_failure_is_kept_or_noted():
     assert len(parse_table(table("N,Y error,Z", "{n},{e},0.3")).columns) == 2
 
 
-def test_columns_chooses_between_two_ladders():
+def test_columns_chooses_between_two_refinement_sequences():
     (column,) = parse_table(table("N,dt,error", "{n},{e},{e}"), ["dt", "error"]).columns
     assert column.steps[0] == 1 / ERRORS[0]
 

@@ -7,11 +7,11 @@ from statistics import median
 from pcbsde import Scheme
 from pcbsde_verify.checks import Check
 from pcbsde_verify.checks.problem_fits import ProblemFit, fits_of, judge_own_problem
-from pcbsde_verify.checks.restrictions import climb_softened
+from pcbsde_verify.checks.restrictions import study_with_scaled_driver
 from pcbsde_verify.fits.series import Series
 from pcbsde_verify.fits.verdict import MARGIN, Status, judge, worst
-from pcbsde_verify.measure.built_in import EVIDENCE, built_in_testbed, paces
-from pcbsde_verify.measure.ladders import Climb
+from pcbsde_verify.measure.built_in import EVIDENCE, built_in_testbed, speed_factors
+from pcbsde_verify.measure.convergence_study import ConvergenceStudy
 from pcbsde_verify.measure.testbed import Testbed
 
 FEWEST_PROBLEMS = 3
@@ -28,18 +28,21 @@ class ConvergenceCheck(Check):
         return worst(judge(fit, order) for fit in self.fits if fit.status == "pass") == "pass"
 
 
-def climb_on(scheme: Scheme, name: str) -> Climb:
+def study_problem(scheme: Scheme, name: str) -> ConvergenceStudy:
     """On ever faster waves, for as long as the floor comes before a rate."""
-    for pace in paces(name):
-        found = replace(climb_softened(scheme, built_in_testbed(name, pace)), pace=pace)
+    for speed_factor in speed_factors(name):
+        found = replace(
+            study_with_scaled_driver(scheme, built_in_testbed(name, speed_factor)),
+            speed_factor=speed_factor,
+        )
         if not (found.y.is_cut_short or found.z.is_cut_short):
             break
     return found
 
 
-def climb_built_in(scheme: Scheme) -> dict[str, Climb]:
+def study_built_in_problems(scheme: Scheme) -> dict[str, ConvergenceStudy]:
     """The measurements, which do not depend on the claim."""
-    return {name: climb_on(scheme, name) for name in EVIDENCE[scheme.forward]}
+    return {name: study_problem(scheme, name) for name in EVIDENCE[scheme.forward]}
 
 
 def _hints_at_a_lower_order(fit: ProblemFit, series: Series) -> bool:
@@ -63,11 +66,11 @@ def _unless_cut_short(fit: ProblemFit, series: Series) -> ProblemFit:
     return fit
 
 
-def _built_in_fits(scheme: Scheme, bed: Testbed, found: Climb) -> list[ProblemFit]:
+def _built_in_fits(scheme: Scheme, testbed: Testbed, found: ConvergenceStudy) -> list[ProblemFit]:
     order = max(scheme.claim, 1)
     # Free of z, Y escapes the Z rule's cap. A claim other than the derived order stands for both.
-    escapes = not bed.slopes[1] and scheme.claim == scheme.order > 0
-    fits = fits_of(found, bed, scheme.order_without_z if escapes else order, order)
+    escapes = not testbed.derivative_bounds[1] and scheme.claim == scheme.order > 0
+    fits = fits_of(found, testbed, scheme.order_without_z if escapes else order, order)
     return list(map(_unless_cut_short, fits, (found.y, found.z)))
 
 
@@ -91,7 +94,7 @@ def _success(scheme: Scheme, fits: list[ProblemFit]) -> str:
     ) + bool(above) * f" {above} of the rates are above the claim."
 
 
-def _outruns_double_precision(scheme: Scheme) -> bool:
+def _amplifies_round_off(scheme: Scheme) -> bool:
     """Whether a scheme that is sound on paper multiplies round-off by millions at every step."""
     gain = sum(map(abs, scheme.corrector.gamma)) * sum(
         j * abs(y) for j, y in enumerate(scheme.rule.y, 1)
@@ -100,7 +103,9 @@ def _outruns_double_precision(scheme: Scheme) -> bool:
 
 
 def check_convergence(
-    scheme: Scheme, own_problems: Sequence[Testbed] = (), climbs: dict[str, Climb] | None = None
+    scheme: Scheme,
+    own_problems: Sequence[Testbed] = (),
+    studies: dict[str, ConvergenceStudy] | None = None,
 ) -> ConvergenceCheck:
     if scheme.claim > HIGHEST_VISIBLE_ORDER:
         summary = (
@@ -110,26 +115,26 @@ def check_convergence(
         return ConvergenceCheck("inconclusive", summary, fits=[])
     by_problem = {
         name: _built_in_fits(scheme, built_in_testbed(name), found)
-        for name, found in (climbs or climb_built_in(scheme)).items()
+        for name, found in (studies or study_built_in_problems(scheme)).items()
     }
     fits = [fit for pair in by_problem.values() for fit in pair]
     shown = {name for name, pair in by_problem.items() if all(f.status == "pass" for f in pair)}
     is_for_any = scheme.forward == "any"
     is_enough = len(shown) >= FEWEST_PROBLEMS and (shown & _VARIABLE_COEFFICIENTS or not is_for_any)
     breadth: Status = "pass" if is_enough else "inconclusive"
-    findings = [judge_own_problem(scheme, bed) for bed in own_problems]
+    findings = [judge_own_problem(scheme, testbed) for testbed in own_problems]
     status = worst([breadth, *(fit.status for fit in fits), *(own.status for own in findings)])
     fits += [fit for finding in findings for fit in finding.fits]
     caveat = " ".join(finding.caveat for finding in findings if finding.caveat)
 
-    if status == "fail" and _outruns_double_precision(scheme):
+    if status == "fail" and _amplifies_round_off(scheme):
         status = "inconclusive"
         summary = "The weights are so large that round-off swamps the runs, so they show no order."
     elif status == "pass":
         summary = _success(scheme, fits)
-    elif culprit := next((fit for fit in fits if fit.status == status), None):
+    elif offending_fit := next((fit for fit in fits if fit.status == status), None):
         opening = "The order is not reached" if status == "fail" else "The order is not established"
-        summary = f"{opening}: {_describe(culprit)}."
+        summary = f"{opening}: {_describe(offending_fit)}."
     elif is_enough:
         summary, caveat = caveat, ""
     else:

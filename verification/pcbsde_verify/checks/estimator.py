@@ -12,7 +12,7 @@ from pcbsde_verify.checks.order import short
 from pcbsde_verify.fits.regression import limit_at_zero
 from pcbsde_verify.fits.verdict import Status, worst
 from pcbsde_verify.json_data import IF_PRESENT
-from pcbsde_verify.measure.built_in import built_in_testbed, paces
+from pcbsde_verify.measure.built_in import built_in_testbed, speed_factors
 from pcbsde_verify.measure.local_error import LocalError, local_errors
 
 TOLERANCE = 0.05
@@ -55,22 +55,22 @@ class EstimatorCheck(Check):
 def compare_estimate(scheme: Scheme, problem: str) -> Case:
     """The first clear limit on ever faster waves, or else the least unclear."""
     cases = []
-    for pace in paces(problem):
-        cases.append(_at_pace(scheme, problem, pace))
+    for speed_factor in speed_factors(problem):
+        cases.append(_at_speed(scheme, problem, speed_factor))
         if cases[-1].width < _CLEAR:
             break
     return min(cases, key=lambda case: case.width)
 
 
-def _at_pace(scheme: Scheme, problem: str, pace: float) -> Case:
-    bed = built_in_testbed(problem, pace)
-    case = Case(problem, pace, scheme.z_steps, local_errors(scheme, bed))
+def _at_speed(scheme: Scheme, problem: str, speed_factor: float) -> Case:
+    testbed = built_in_testbed(problem, speed_factor)
+    case = Case(problem, speed_factor, scheme.z_steps, local_errors(scheme, testbed))
     finest = [(row.h, row.estimate, row.true) for row in case.rows[-_FITTED:]]
     if len(finest) < _FEWEST or not np.isfinite(finest).all():
         return case
     # Each is a power series in h, while their ratio may have a pole close by.
     order, defect = scheme.corrector.order, scheme.rule.first_failure("constant")[0].k
-    power = 1 + (min(order, defect) if bed.slopes[1] else order)
+    power = 1 + (min(order, defect) if testbed.derivative_bounds[1] else order)
     h, *both = np.array(finest).T
     estimate, true = (limit_at_zero(h, values / h**power) for values in both)
     if not true[1] * true[2] > 0:
@@ -89,15 +89,15 @@ def _judge(case: Case) -> Status:
     return "fail" if case.upper < 1 - TOLERANCE or case.lower > 1 + TOLERANCE else "inconclusive"
 
 
-def _is_beyond_doubles(scheme: Scheme, case: Case) -> bool:
+def _is_hidden_by_round_off(scheme: Scheme, case: Case) -> bool:
     is_finite = all(np.isfinite(row.ratio) for row in case.rows)
     return scheme.corrector.order >= _HARD_TO_SEE and case.width >= _CLEAR and is_finite
 
 
-def _case(label: str, scheme: Scheme, problem: str, *, is_promised: bool = True) -> Case:
+def _case(label: str, scheme: Scheme, problem: str, *, is_required: bool = True) -> Case:
     case = compare_estimate(scheme, problem)
-    status = _judge(case) if is_promised else "not_applicable"
-    if status == "fail" and _is_beyond_doubles(scheme, case):
+    status = _judge(case) if is_required else "not_applicable"
+    if status == "fail" and _is_hidden_by_round_off(scheme, case):
         status = "inconclusive"
     return replace(case, label=label, status=status)
 
@@ -114,28 +114,28 @@ def _why_not_applicable(scheme: Scheme) -> str:
 
 def _summary(status: Status, cases: list[Case]) -> str:
     if status != "pass":
-        culprit = next(case for case in cases if case.status == status)
+        offending_case = next(case for case in cases if case.status == status)
         outcome = "it does not" if status == "fail" else "the runs cannot tell"
         return (
-            f"With a {culprit.label}, estimate / true error must tend to 1 within {TOLERANCE}, "
-            f"and {outcome}: they give {culprit.limit_text}."
+            f"With a {offending_case.label}, estimate / true error must tend to 1 within {TOLERANCE}, "
+            f"and {outcome}: they give {offending_case.limit_text}."
         )
-    free, in_z, *mended = cases
+    free, in_z, *with_longer_rule = cases
     limits = (
         f"Estimate / true error tends to {free.limit_text} with a driver free of z, "
         f"and to {in_z.limit_text} with a driver in z"
     )
     if in_z.status == "pass":
         return f"{limits}."
-    if not mended:
+    if not with_longer_rule:
         return (
             f"{limits}, where nothing is promised: the Z rule's order is not above the corrector's."
         )
-    needed = mended[0].z_steps
+    needed = with_longer_rule[0].z_steps
     more = "One more Z step" if needed == in_z.z_steps + 1 else "A longer Z rule"
     return (
         f"{limits}, where Z's error is not negligible. "
-        f"{more} ([z] steps = {needed}) mends that: {mended[0].limit_text}."
+        f"{more} ([z] steps = {needed}) mends that: {with_longer_rule[0].limit_text}."
     )
 
 
@@ -147,7 +147,7 @@ def check_error_estimator(scheme: Scheme) -> EstimatorCheck:
     falls_short = scheme.rule.order(scheme.forward) < needed and bool(scheme.corrector.gamma0)
     cases = [
         _case("driver free of z", scheme, "cubic-wave"),
-        _case("driver in z", scheme, "coupled-wave", is_promised=not falls_short),
+        _case("driver in z", scheme, "coupled-wave", is_required=not falls_short),
     ]
     if falls_short and not scheme.z_rule:
         longer = replace(scheme, z_steps=needed)
@@ -156,7 +156,7 @@ def check_error_estimator(scheme: Scheme) -> EstimatorCheck:
     factor = short(scheme.estimator_factor)
     check = EstimatorCheck(status, _summary(status, cases), factor=factor, cases=cases)
     unclear = [case for case in cases if case.status == "inconclusive"]
-    if status == "inconclusive" and all(_is_beyond_doubles(scheme, case) for case in unclear):
+    if status == "inconclusive" and all(_is_hidden_by_round_off(scheme, case) for case in unclear):
         caveat = "Its error estimate is not confirmed, as double precision cannot show the limit."
         return replace(check, caveat=caveat, binding=False)
     return check

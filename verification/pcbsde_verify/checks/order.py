@@ -58,7 +58,7 @@ def _shortfall(scheme: Scheme, part: str) -> str:
     )
 
 
-def _what_more_is_in_it(scheme: Scheme) -> str:
+def _higher_order_advice(scheme: Scheme) -> str:
     """A sentence on a higher order that another `forward` or a longer Z rule would give."""
     constant, formulas = scheme.order_for("constant"), scheme.order_without_z
     if constant > scheme.order:
@@ -81,7 +81,7 @@ def _verdict(scheme: Scheme) -> tuple[Status, str]:
         short_parts = [part for part, cap in scheme.order_caps.items() if cap < max(claim, 1)]
         causes = "; ".join(_shortfall(scheme, part) for part in short_parts)
         opening = f"Order {claim} is claimed" if claim else "Convergence needs order 1"
-        return "fail", f"{opening}, but {causes}. {_what_more_is_in_it(scheme)}".strip()
+        return "fail", f"{opening}, but {causes}. {_higher_order_advice(scheme)}".strip()
     if not claim:
         return "fail", f"Order 0 is claimed, which promises nothing; claim order {order}."
     remark = f", above the claimed {claim}" if order > claim else ""
@@ -100,7 +100,7 @@ def check_order_conditions(scheme: Scheme) -> OrderCheck:
     return OrderCheck(
         status,
         summary,
-        _what_more_is_in_it(scheme) if status == "pass" else "",
+        _higher_order_advice(scheme) if status == "pass" else "",
         caps=scheme.order_caps,
         capped_by=capping,
         conditions=conditions,

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, replace
 
 from pcbsde import Scheme
 from pcbsde.problem import place
-from pcbsde_verify.checks.restrictions import climb_from, first_rung_inside_z_limit
+from pcbsde_verify.checks.restrictions import first_step_count_inside_z_limit, study_from
 from pcbsde_verify.fits.series import Series
 from pcbsde_verify.fits.verdict import MARGIN, Fit, Status, worst
 from pcbsde_verify.json_data import IF_PRESENT
-from pcbsde_verify.measure.ladders import Climb
+from pcbsde_verify.measure.convergence_study import ConvergenceStudy
 from pcbsde_verify.measure.testbed import Testbed
 
 
@@ -42,18 +42,20 @@ class Finding:
     caveat: str = ""
 
 
-def _fit(found: Climb, bed: Testbed, quantity: str, series: Series, order: int) -> ProblemFit:
-    problem, name = bed.problem, bed.problem.name
+def _fit(
+    found: ConvergenceStudy, testbed: Testbed, quantity: str, series: Series, order: int
+) -> ProblemFit:
+    problem, name = testbed.problem, testbed.problem.name
     fit = ProblemFit.of(
         series,
         order,
         problem=name,
-        description=bed.description,
+        description=testbed.description,
         reference="known solution" if problem.solution else "differences between refinements",
-        y_scale=found.softening.in_y,
-        z_scale=found.softening.in_z,
-        pace=found.pace,
-        grid_points=bed.engine.axes[0].points,
+        y_scale=found.scaling.in_y,
+        z_scale=found.scaling.in_z,
+        pace=found.speed_factor,
+        grid_points=testbed.engine.axes[0].points,
         quantity=quantity,
     )
     # A term of lower order that is about to cancel the error first makes it fall faster.
@@ -64,31 +66,36 @@ def _fit(found: Climb, bed: Testbed, quantity: str, series: Series, order: int) 
     return fit
 
 
-def fits_of(found: Climb, bed: Testbed, order_of_y: int, order_of_z: int) -> list[ProblemFit]:
-    return [_fit(found, bed, "Y", found.y, order_of_y), _fit(found, bed, "Z", found.z, order_of_z)]
+def fits_of(
+    found: ConvergenceStudy, testbed: Testbed, order_of_y: int, order_of_z: int
+) -> list[ProblemFit]:
+    return [
+        _fit(found, testbed, "Y", found.y, order_of_y),
+        _fit(found, testbed, "Z", found.z, order_of_z),
+    ]
 
 
-def judge_own_problem(scheme: Scheme, bed: Testbed) -> Finding:
-    name, order = bed.problem.name, max(scheme.claim, 1)
-    if scheme.forward == "constant" and not bed.has_constant_coefficients:
+def judge_own_problem(scheme: Scheme, testbed: Testbed) -> Finding:
+    name, order = testbed.problem.name, max(scheme.claim, 1)
+    if scheme.forward == "constant" and not testbed.has_constant_coefficients:
         return Finding([], "not_applicable", f"{name} is not judged, since its b or σ varies.")
-    first = first_rung_inside_z_limit(scheme, bed)
-    if first is None and not bed.problem.solution:
+    first = first_step_count_inside_z_limit(scheme, testbed)
+    if first is None and not testbed.problem.solution:
         caveat = (
-            f"On {name}, |f_z| reaches {bed.slopes[1]:.3g}, "
+            f"On {name}, |f_z| reaches {testbed.derivative_bounds[1]:.3g}, "
             "so the N that the ladder can afford lie outside the Z limit. "
             "State its solution, or use a scheme with a larger limit."
         )
         return Finding([], "inconclusive", caveat)
-    fits = fits_of(climb_from(scheme, bed, first), bed, order, order)
+    fits = fits_of(study_from(scheme, testbed, first), testbed, order, order)
     if all(fit.status == "not_applicable" for fit in fits):
-        rough = "" if bed.kink is None else " that the problem's rough terminal value leaves"
-        caveat = f"{name} gives no evidence of order: its errors reach the floor{rough}."
+        cause = "" if testbed.kink is None else " that the problem's rough terminal value leaves"
+        caveat = f"{name} gives no evidence of order: its errors reach the floor{cause}."
         return Finding(fits, "not_applicable", caveat)
     finding = Finding(fits, worst(fit.status for fit in fits))
     if finding.status == "pass" or not scheme.zero_stable or scheme.order < order:
         return finding
-    return _with_control(finding, _control_for(scheme, order), bed, first)
+    return _with_control(finding, _control_for(scheme, order), testbed, first)
 
 
 def _control_for(scheme: Scheme, order: int) -> Scheme:
@@ -97,24 +104,26 @@ def _control_for(scheme: Scheme, order: int) -> Scheme:
     return Scheme.load(f"adams-{control.order}") if is_itself else control
 
 
-def _with_control(finding: Finding, control: Scheme, bed: Testbed, first: int | None) -> Finding:
+def _with_control(
+    finding: Finding, control: Scheme, testbed: Testbed, first: int | None
+) -> Finding:
     """A scheme that is known to have the order tells a fault of this one from a hard problem."""
-    name = bed.problem.name
-    first = first and max(first, first_rung_inside_z_limit(control, bed) or 0)
-    found = climb_from(control, bed, first)
+    name = testbed.problem.name
+    first = first and max(first, first_step_count_inside_z_limit(control, testbed) or 0)
+    found = study_from(control, testbed, first)
     if found.y.broke_down:
         caveat = f"{name} makes the control scheme {control.name} diverge as well."
         return Finding(finding.fits, "inconclusive", caveat)
-    controls = fits_of(found, bed, control.order, control.order)
+    controls = fits_of(found, testbed, control.order, control.order)
     if all(fit.status == "pass" for fit in controls):
         return finding
     fits = [
-        replace(_excused(fit), control=Control(control.name, other.plain.rate))
+        replace(_attributed_to_problem(fit), control=Control(control.name, other.plain.rate))
         for fit, other in zip(finding.fits, controls, strict=True)
     ]
     cause = "a driver, coefficient or solution that is rough or stiff"
-    if bed.kink is not None:
-        where = place(bed.equation.horizon, bed.kink)
+    if testbed.kink is not None:
+        where = place(testbed.equation.horizon, testbed.kink)
         cause = f"the rough terminal value, with a kink or jump at {where}"
     caveat = (
         f"On {name} the order does not show, for {control.name} no more than for this scheme: "
@@ -123,7 +132,7 @@ def _with_control(finding: Finding, control: Scheme, bed: Testbed, first: int | 
     return Finding(fits, "not_applicable", caveat)
 
 
-def _excused(fit: ProblemFit) -> ProblemFit:
+def _attributed_to_problem(fit: ProblemFit) -> ProblemFit:
     if fit.status not in ("fail", "inconclusive"):
         return fit
     return replace(fit, status="not_applicable", remark="held back by the problem, not the scheme")

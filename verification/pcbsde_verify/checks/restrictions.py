@@ -6,56 +6,58 @@ import numpy as np
 
 from pcbsde import Scheme
 from pcbsde_verify.fits.series import WINDOW
-from pcbsde_verify.measure.ladders import Climb, climb, rungs_for
-from pcbsde_verify.measure.testbed import Softening, Testbed
+from pcbsde_verify.measure.convergence_study import ConvergenceStudy, run_study, step_counts_for
+from pcbsde_verify.measure.testbed import DriverScaling, Testbed
 
 _SCALES = 2.0 ** -np.arange(21)
 # The Z limit is for constant coefficients, so other problems keep a little inside it.
-_SHARE_OF_Z_LIMIT = 0.9
+_FRACTION_OF_Z_LIMIT = 0.9
 # An unstable scheme has no limit. This one leaves its own growth to be seen, and not the driver's.
 _Z_LIMIT_IF_UNSTABLE = 0.1
 # The log of a growth over a whole run that is too small to bend a rate.
 _HARMLESS = 1
 
 
-def _scale_in_z(scheme: Scheme, bed: Testbed, steps: int) -> float:
-    c = bed.slopes[1] * sqrt(bed.equation.horizon / steps)
+def _scale_in_z(scheme: Scheme, testbed: Testbed, steps: int) -> float:
+    c = testbed.derivative_bounds[1] * sqrt(testbed.equation.horizon / steps)
     if scheme.z_limit != 0:
         limit = scheme.z_limit or _Z_LIMIT_IF_UNSTABLE
-        return min(1.0, _SHARE_OF_Z_LIMIT * limit / c) if c else 1.0
+        return min(1.0, _FRACTION_OF_Z_LIMIT * limit / c) if c else 1.0
     # With a limit of 0 some mode grows at any c, so its growth can only be kept harmless.
     harmless = (s for s in _SCALES if steps * scheme.growth.per_step(0, s * c) <= _HARMLESS)
     return float(next(harmless, 0))
 
 
-def _scale_in_y(scheme: Scheme, bed: Testbed, rungs: list[int]) -> float:
+def _scale_in_y(scheme: Scheme, testbed: Testbed, step_counts: list[int]) -> float:
     """The largest scale at which spurious roots add only harmless growth to the equation's own."""
     if not scheme.zero_stable:
         return 1.0
-    either_sign = np.append(rungs, np.negative(rungs))
+    either_sign = np.append(step_counts, np.negative(step_counts))
     for scale in _SCALES:
-        own_growth = scale * bed.slopes[0] * bed.equation.horizon
+        own_growth = scale * testbed.derivative_bounds[0] * testbed.equation.horizon
         growth = np.abs(either_sign) * scheme.growth.in_y(own_growth / either_sign)
         if growth.max() <= own_growth + _HARMLESS:
             break
     return float(scale)
 
 
-def climb_softened(scheme: Scheme, bed: Testbed) -> Climb:
+def study_with_scaled_driver(scheme: Scheme, testbed: Testbed) -> ConvergenceStudy:
     """With the driver softened until the whole ladder lies inside the restrictions."""
-    rungs = rungs_for(scheme, bed)
-    softening = Softening(_scale_in_y(scheme, bed, rungs), _scale_in_z(scheme, bed, rungs[0]))
-    return climb(scheme, bed, rungs, softening)
+    step_counts = step_counts_for(scheme, testbed)
+    scaling = DriverScaling(
+        _scale_in_y(scheme, testbed, step_counts), _scale_in_z(scheme, testbed, step_counts[0])
+    )
+    return run_study(scheme, testbed, step_counts, scaling)
 
 
-def first_rung_inside_z_limit(scheme: Scheme, bed: Testbed) -> int | None:
+def first_step_count_inside_z_limit(scheme: Scheme, testbed: Testbed) -> int | None:
     """Where the problem can be run as it stands, with room left for a fit."""
-    rungs = rungs_for(scheme, bed)[: 1 - WINDOW]
-    return next((n for n in rungs if _scale_in_z(scheme, bed, n) == 1), None)
+    step_counts = step_counts_for(scheme, testbed)[: 1 - WINDOW]
+    return next((n for n in step_counts if _scale_in_z(scheme, testbed, n) == 1), None)
 
 
-def climb_from(scheme: Scheme, bed: Testbed, first: int | None) -> Climb:
+def study_from(scheme: Scheme, testbed: Testbed, first: int | None) -> ConvergenceStudy:
     """On the problem as it stands from `first` on, or softened if there is no such rung."""
     if first is None:
-        return climb_softened(scheme, bed)
-    return climb(scheme, bed, rungs_for(scheme, bed, first))
+        return study_with_scaled_driver(scheme, testbed)
+    return run_study(scheme, testbed, step_counts_for(scheme, testbed, first))

@@ -65,14 +65,16 @@ class RootCheck(Check):
     z_roots: Sequence[ListedRoot]
 
 
-def _precise_roots(monic: Polynomial, rough: Any, digits: int) -> list[tuple[complex, float]]:
+def _precise_roots(monic: Polynomial, approximate: Any, digits: int) -> list[tuple[complex, float]]:
     """Empty if the iteration does not converge."""
     import mpmath
 
     with mpmath.workdps(digits + 20):
         coefficients = [mpmath.mpf(c.numerator) / c.denominator for c in monic]
         # The iteration needs guesses that differ from each other, and leave the real line.
-        guesses = [mpmath.mpc(root) + 1e-9 * (0.4 + 0.9j) ** k for k, root in enumerate(rough)]
+        guesses = [
+            mpmath.mpc(root) + 1e-9 * (0.4 + 0.9j) ** k for k, root in enumerate(approximate)
+        ]
         # From 1.4 on, mpmath wants the lowest power first, and warns otherwise.
         order = {"asc": True} if "asc" in signature(mpmath.polyroots).parameters else {}
         coefficients = coefficients[::-1] if order else coefficients
@@ -93,13 +95,13 @@ def _simple_roots(factor: Polynomial) -> list[tuple[complex, float]]:
     monic = [c / factor[0] for c in factor]
     if len(monic) == 2:
         return [(complex(-monic[1]), float(abs(monic[1]) - 1))]
-    rough = np.roots([float(c) for c in monic])
-    found = [(complex(root), float(abs(root) - 1)) for root in rough]
+    approximate = np.roots([float(c) for c in monic])
+    found = [(complex(root), float(abs(root) - 1)) for root in approximate]
     if min(abs(excess) for _, excess in found) > 1e-2:
         return found
     # Forty digits tell most roots from the circle. One that they do not gets all that it may need.
     most = 30 + max(c.denominator.bit_length() for c in monic) * 2 // 3
-    found = _precise_roots(monic, rough, _ENOUGH_DIGITS) or found
+    found = _precise_roots(monic, approximate, _ENOUGH_DIGITS) or found
     if most > _ENOUGH_DIGITS and min(abs(excess) for _, excess in found) < 1e-15:
         return _precise_roots(monic, [root for root, _ in found], most) or found
     return found

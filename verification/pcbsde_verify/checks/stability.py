@@ -34,7 +34,7 @@ class StabilityCheck(Check):
     amplification: Sequence[Response]
 
 
-def _crowd_the_circle(roots: list[Root], distance: float) -> bool:
+def _cluster_near_circle(roots: list[Root], distance: float) -> bool:
     near = [r.value for r in roots for _ in range(r.multiplicity) if abs(r.excess) <= distance]
     return any(abs(first - second) <= 2 * distance for first, second in combinations(near, 2))
 
@@ -50,17 +50,19 @@ def _observation(found: Amplification) -> str:
     return f"Perturbations {trend}, amplified {largest:.3g} times at N = {n}"
 
 
-def _is_beyond_the_runs(scheme: Scheme, stable: bool | None, resolution: float) -> bool:
+def _is_below_resolution(scheme: Scheme, stable: bool | None, resolution: float) -> bool:
     """Whether the roots explain why the runs gave no reading, or the wrong one."""
     # Both recurrences may have the root 1 and be none the slower for it.
     roots = roots_of(scheme) + [r for r in z_roots_of(scheme) if r.value != 1 or r.offends]
     if stable is None:
-        is_slow = any(-_SLOW < root.excess < 0 for root in roots) or _crowd_the_circle(roots, _SLOW)
+        is_slow = any(-_SLOW < root.excess < 0 for root in roots) or _cluster_near_circle(
+            roots, _SLOW
+        )
         return is_slow or not scheme.zero_stable
     if stable:
         offending = [root for root in roots if root.offends]
         return bool(offending) and all(0 < root.excess <= resolution for root in offending)
-    return _crowd_the_circle(roots, resolution)
+    return _cluster_near_circle(roots, resolution)
 
 
 def check_empirical_stability(scheme: Scheme) -> StabilityCheck:
@@ -78,7 +80,7 @@ def check_empirical_stability(scheme: Scheme) -> StabilityCheck:
     if stable == scheme.zero_stable:
         return check("pass" if stable else "fail", f"{seen}, as the root condition predicts.")
     # The roots can withdraw a reading that is below its own resolution. They never supply one.
-    if _is_beyond_the_runs(scheme, stable, resolution):
+    if _is_below_resolution(scheme, stable, resolution):
         return check(
             "inconclusive",
             f"{seen}, but no affordable run resolves roots so near the circle; "

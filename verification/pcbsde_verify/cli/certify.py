@@ -53,7 +53,7 @@ def certify(
     as_json: AsJson = False,
 ) -> None:
     """Run all five checks, and write a report and a certificate for each scheme."""
-    from pcbsde_verify.gate import Certified, Event, Skipped, Unread, certify_all
+    from pcbsde_verify.certify_many import Certified, Event, Skipped, Unread, certify_all
 
     def show(event: Event) -> None:
         match event:

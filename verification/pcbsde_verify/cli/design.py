@@ -46,7 +46,7 @@ def compare(
         say_json(found)
         return
     say(f"Driver evaluations to an error of {found.target:.0e} in Y:")
-    for race in found.races:
-        outcomes = (f"{curve.name} {curve.outcome}" for curve in race.curves)
-        say(f"  {race.problem}: {', '.join(outcomes)}")
+    for comparison in found.races:
+        outcomes = (f"{curve.name} {curve.outcome}" for curve in comparison.curves)
+        say(f"  {comparison.problem}: {', '.join(outcomes)}")
     say(f"report: {page}")

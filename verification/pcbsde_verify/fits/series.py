@@ -24,10 +24,10 @@ _SETTLED_WIDTH, _SETTLED_DRIFT, _SETTLED_MOVE = 0.1, 0.15, 0.05
 _QUARTERS = 4
 
 
-def ladder(first: float, last: int) -> Iterator[int]:
+def refinement_sequence(first: float, last: int) -> Iterator[int]:
     """8, 12, 16, 24, 32, ... between the bounds: twice a rung is a rung, and 4 divides all."""
-    rungs = (base * 2**k for k in range(40) for base in (8, 12))
-    return (n for n in takewhile(lambda n: n <= last, rungs) if n >= first)
+    step_counts = (base * 2**k for k in range(40) for base in (8, 12))
+    return (n for n in takewhile(lambda n: n <= last, step_counts) if n >= first)
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class Series:
         return earlier is not None and abs(earlier - self.fit.rate) <= _SETTLED_MOVE
 
     @property
-    def rungs_between(self) -> list[int]:
+    def intermediate_step_counts(self) -> list[int]:
         """Where the floor ends an unsettled ladder: N that fill in its last three gaps."""
         if not self.reached_floor or self.is_settled or len(self.window) < 3:
             return []

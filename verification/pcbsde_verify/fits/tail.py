@@ -103,9 +103,9 @@ def finest_slopes(steps: Sequence[float], errors: Sequence[float], start: float)
         return Finest()
     *earlier, last = local_slopes(rows, [typical[n] for n in rows])
     noise = _noise(np.array(steps), np.array(errors), typical, start)
-    doubt = 2 * sqrt(2) * noise / log(rows[-1] / rows[-2])
+    uncertainty = 2 * sqrt(2) * noise / log(rows[-1] / rows[-2])
     if not earlier:
-        return Finest(last, steps=tuple(rows), doubt=doubt)
+        return Finest(last, steps=tuple(rows), doubt=uncertainty)
     before, change = earlier[-1], abs(last - earlier[-1])
     limit = last + (last - before) / (sqrt(rows[-1] / rows[-3]) - 1)
     lower = min(last, limit, before + min(_TRUSTED_RISE, change / 2))
@@ -113,5 +113,5 @@ def finest_slopes(steps: Sequence[float], errors: Sequence[float], start: float)
         lower = min(lower, earlier[0] + _RISE_FROM_THIRD)
     upper = max(before, last, limit) + change / 2
     # Only replicates tell noise from a coarse start for certain.
-    margin = doubt if len(typical) < len(steps) else 0.0
-    return Finest(last, lower - margin, upper + margin, tuple(rows[-3:]), doubt)
+    margin = uncertainty if len(typical) < len(steps) else 0.0
+    return Finest(last, lower - margin, upper + margin, tuple(rows[-3:]), uncertainty)

@@ -83,16 +83,16 @@ EVIDENCE = {
 }
 
 
-def paces(name: str) -> tuple[float, ...]:
+def speed_factors(name: str) -> tuple[float, ...]:
     """Return factors on a wave's speed. Faster waves lift a high order's errors above round-off."""
     return (1, 2.5, 6) if name in WAVES else (1,)
 
 
-def new_testbed(name: str, pace: float = 1) -> Testbed:
+def new_testbed(name: str, speed_factor: float = 1) -> Testbed:
     """Return a testbed for a built-in problem, whose wave runs `pace` times as fast."""
     problem = Problem.load(name)
-    if pace != 1:
-        problem = replace(WAVES[name], speed=pace * WAVES[name].speed).problem()
+    if speed_factor != 1:
+        problem = replace(WAVES[name], speed=speed_factor * WAVES[name].speed).problem()
     equation = Equation(problem)
     # Only the waves have b and σ that do not depend on t.
     engines = (grid.engine(equation, is_autonomous=name in WAVES) for grid in _GRIDS[name])

@@ -28,34 +28,34 @@ class LocalError:
 
 
 @np.errstate(all="ignore")
-def _one_step(scheme: Scheme, bed: Testbed, steps: int) -> Array:
+def _one_step(scheme: Scheme, testbed: Testbed, steps: int) -> Array:
     """The true error u − Y and its estimate, at the norm's points, after the step to t = 0."""
-    equation, engine = bed.equation, bed.engine
+    equation, engine = testbed.equation, testbed.engine
     times = {index: time_of(equation, index, steps) for index in range(scheme.steps, 0, -1)}
     history = [Level(index, t, *equation.exact(t, engine.x)) for index, t in times.items()]
     try:
         level = next(march(equation, scheme, engine, steps, history))
     except (SolveError, InputError):
-        return np.full((2, len(bed.x)), np.nan)
+        return np.full((2, len(testbed.x)), np.nan)
     estimate = np.nan * level.y if level.estimate is None else level.estimate
     errors = np.column_stack([equation.exact(0.0, engine.x)[0] - level.y, estimate])
-    return Interpolation(engine.axes, bed.x)(errors).T
+    return Interpolation(engine.axes, testbed.x)(errors).T
 
 
-def local_errors(scheme: Scheme, bed: Testbed) -> tuple[LocalError, ...]:
+def local_errors(scheme: Scheme, testbed: Testbed) -> tuple[LocalError, ...]:
     """For shrinking h, until the true error reaches the floor."""
     steps, fields = [], []
     floor = _FLOOR * float(sum(map(abs, scheme.corrector.alpha)))
     for n in (n for n in _STEPS if n > scheme.steps):
-        field = _one_step(scheme, bed, n)
-        if np.sqrt(bed.weights @ field[0] ** 2) <= floor:
+        field = _one_step(scheme, testbed, n)
+        if np.sqrt(testbed.weights @ field[0] ** 2) <= floor:
             break
         steps.append(n)
         fields.append(field)
     if not fields:
         return ()
     # Both are projected on the finest true error, which gives them a sign that cannot cancel.
-    direction = fields[-1][0] / np.sqrt(bed.weights @ fields[-1][0] ** 2)
-    true, estimate = (np.array(fields) @ (bed.weights * direction)).T
+    direction = fields[-1][0] / np.sqrt(testbed.weights @ fields[-1][0] ** 2)
+    true, estimate = (np.array(fields) @ (testbed.weights * direction)).T
     rows = np.column_stack([1 / np.array(steps), true, estimate, estimate / true])
     return tuple(LocalError(*row) for row in rows.tolist())

@@ -17,11 +17,11 @@ from pcbsde_verify.measure.built_in import FixedGrid
 Reading = Literal["bounded", "growing", "unresolved"]
 
 # The grid's half-width, and that of the part where responses are read, clear of the edge.
-_EDGE, _INNER = 5.0, 2.0
+_HALF_WIDTH, _INNER = 5.0, 2.0
 # Roots near the circle can rise for hundreds of steps, so a shorter run is never read as bounded.
 SHORTEST_VERDICT, LONGEST_RUN = 512, 4096
 # No stable scheme amplifies this much, however large its weights.
-_RUNAWAY = 1e30
+_UNBOUNDED = 1e30
 # Amplification grows like N^p. These p, over the last doubling and the one before, count as 0.
 _FLAT_NOW, _FLAT_BEFORE = 0.05, 0.1
 # A double root on the circle keeps p = 1. Just inside it, p sinks as N grows.
@@ -64,7 +64,7 @@ def _setting(f_y: float) -> GridEngine:
         solution=lambda t, x: np.exp((f_y - 0.5) * (1 - t)) * np.cos(x),
         solution_z=lambda t, x: -np.exp((f_y - 0.5) * (1 - t)) * np.sin(x),
     )
-    grid = FixedGrid(17, (-_EDGE, _EDGE), (-_EDGE / 2, _EDGE / 2))
+    grid = FixedGrid(17, (-_HALF_WIDTH, _HALF_WIDTH), (-_HALF_WIDTH / 2, _HALF_WIDTH / 2))
     return grid.engine(Equation(problem), is_autonomous=True, is_shared=False)
 
 
@@ -75,26 +75,26 @@ def _amplify(scheme: Scheme, engine: GridEngine, steps: int) -> Response:
     last, inner = start[-1], np.abs(x) < _INNER
     assert last.z is not None, "this terminal value is smooth"
     # A jolt to one starting value excites every mode of the recurrence. Z feels Y's slope.
-    jolts = [
+    perturbed_starts = [
         replace(last, y=last.y + 1),
         replace(last, z=last.z + 1),
-        replace(last, y=last.y + x / _EDGE),
+        replace(last, y=last.y + x / _HALF_WIDTH),
     ]
-    pushes = [(1 / steps, 0.0), (0.0, 1 / steps)]
+    increments = [(1 / steps, 0.0), (0.0, 1 / steps)]
     # Unless the Z rule reads Z, nothing remembers a perturbation of it.
     if not scheme.rule.z:
-        jolts, pushes = jolts[:1], pushes[:1]
+        perturbed_starts, increments = perturbed_starts[:1], increments[:1]
 
-    def run(first: Level, push: tuple[float, float] | None = None) -> Array:
-        levels = march(equation, scheme, engine, steps, [*start[:-1], first], push)
+    def run(first: Level, increment: tuple[float, float] | None = None) -> Array:
+        levels = march(equation, scheme, engine, steps, [*start[:-1], first], increment)
         return np.array(
             [(lv.y, lv.z[:, 0] if scheme.rule.z and lv.z is not None else lv.y) for lv in levels]
         )[..., inner]
 
     try:
         plain = run(last)
-        from_start = np.array([run(jolt) - plain for jolt in jolts])
-        from_steps = np.array([run(last, push) - plain for push in pushes])
+        from_start = np.array([run(start_level) - plain for start_level in perturbed_starts])
+        from_steps = np.array([run(last, increment) - plain for increment in increments])
     except (SolveError, InputError):
         return Response(steps, np.inf, np.inf, np.inf)
     # Beside an unperturbed run that has blown up, a difference would be lost in rounding.
@@ -107,7 +107,7 @@ def _amplify(scheme: Scheme, engine: GridEngine, steps: int) -> Response:
 
 def _read(responses: list[Response], is_last: bool) -> Reading:
     sizes = np.array([response.sizes for response in responses])
-    if not sizes[-1].max() < _RUNAWAY:
+    if not sizes[-1].max() < _UNBOUNDED:
         return "growing"
     if len(sizes) < 3:
         return "unresolved"

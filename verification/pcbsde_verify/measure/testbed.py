@@ -14,29 +14,29 @@ from pcbsde.starting import StarterRuns, all_levels
 from pcbsde.time_mesh import Subinterval
 
 # Schemes with one Z rule share a softening, and a family has up to six rules.
-_SOFTENINGS_KEPT = 6
+_SCALINGS_KEPT = 6
 
 # For each time, Y and the components of Z at the norm's points, as columns.
-Track = dict[float, Array]
+SampledSolution = dict[float, Array]
 
 
 @dataclass(frozen=True)
-class Softening:
+class DriverScaling:
     """Factors on the driver's slopes in y and z."""
 
     in_y: float
     in_z: float
 
 
-AS_IT_STANDS = Softening(1.0, 1.0)
+UNSCALED = DriverScaling(1.0, 1.0)
 
 
 @dataclass(frozen=True)
-class _SoftenedDriver:
+class _ScaledDriver:
     """The slopes are scaled about the solution, which therefore stays the solution."""
 
     equation: Equation
-    by: Softening
+    by: DriverScaling
 
     def __call__(self, t: float, x: Array, y: Array, z: Array) -> Array:
         problem, in_y, in_z = self.equation.problem, self.by.in_y, self.by.in_z
@@ -61,28 +61,30 @@ class Testbed:
     def __init__(
         self,
         engine: GridEngine,
-        twin: GridEngine,
+        comparison_engine: GridEngine,
         *,
         has_constant_coefficients: bool,
         kink: Array | None = None,
         highest_floor: float = np.inf,
     ) -> None:
-        self.engine, self.twin, self.equation = engine, twin, engine.equation
+        self.engine, self.comparison_engine = engine, comparison_engine
+        self.equation = engine.equation
         self.problem, self.has_constant_coefficients = (
             self.equation.problem,
             has_constant_coefficients,
         )
         self.kink, self.highest_floor = kink, highest_floor
         # The norm is L² over about one standard deviation of X around x0, weighted by cos².
-        d, x0, (low, high) = self.equation.dimension, self.equation.x0, twin.domain.region
+        d, x0 = self.equation.dimension, self.equation.x0
+        low, high = comparison_engine.domain.region
         s = np.linspace(-1, 1, 19 if d == 1 else 9)[1:-1]
         mesh = np.stack(np.meshgrid(*[s] * d), axis=-1).reshape(-1, d)
         self.x = x0 + 0.4 * mesh * np.where(mesh < 0, x0 - low, high - x0)
         weights = (np.cos(np.pi / 2 * mesh) ** 2).prod(axis=1)
         self.weights: Array = weights / weights.sum()
-        self._exact: Track = {}
+        self._exact: SampledSolution = {}
         # Each scaled equation is kept with the starter's runs on both engines.
-        self._softened: dict[Softening, tuple[Equation, tuple[StarterRuns, StarterRuns]]] = {}
+        self._scaled: dict[DriverScaling, tuple[Equation, tuple[StarterRuns, StarterRuns]]] = {}
 
     @property
     def description(self) -> str:
@@ -90,32 +92,33 @@ class Testbed:
         name = self.problem.name
         return DESCRIPTIONS[name] if BUILT_IN_PROBLEMS.get(name) is self.problem else ""
 
-    def softened(self, by: Softening) -> Equation:
+    def with_scaled_driver(self, by: DriverScaling) -> Equation:
         """Runs on it share their starting values' work, also among schemes."""
-        driver = self.problem.driver if by == AS_IT_STANDS else _SoftenedDriver(self.equation, by)
-        found = self._softened.get(by) or (Equation(replace(self.problem, driver=driver)), ({}, {}))
-        self._softened = lru_updated(self._softened, by, found, _SOFTENINGS_KEPT)
+        driver = self.problem.driver if by == UNSCALED else _ScaledDriver(self.equation, by)
+        found = self._scaled.get(by) or (Equation(replace(self.problem, driver=driver)), ({}, {}))
+        self._scaled = lru_updated(self._scaled, by, found, _SCALINGS_KEPT)
         return found[0]
 
     @np.errstate(all="ignore")
-    def track(
+    def run(
         self,
         equation: Equation,
         scheme: Scheme,
         steps: int,
         *,
-        twin: bool = False,
+        on_comparison_grid: bool = False,
         is_trial: bool = False,
-    ) -> Track:
+    ) -> SampledSolution:
         """One run with computed starting values, at t ≤ T/2. Empty if it diverges.
 
         The stretch of time is the same for every N. Nearer T, the starting values would take up a
         share that shrinks with N and bends the slope; what they get wrong still arrives here.
         """
-        engine = self.twin if twin else self.engine
-        at_points, track = Interpolation(engine.axes, self.x), {}
+        engine = self.comparison_engine if on_comparison_grid else self.engine
+        at_points, sampled = Interpolation(engine.axes, self.x), {}
         kept = next(
-            (runs[twin] for each, runs in self._softened.values() if each is equation), None
+            (runs[on_comparison_grid] for each, runs in self._scaled.values() if each is equation),
+            None,
         )
         try:
             for level in all_levels(
@@ -125,7 +128,7 @@ class Testbed:
                 is_comparable = self.problem.solution or 4 * level.index % steps == 0
                 if 2 * level.index <= steps and is_comparable:
                     assert level.z is not None, "only the terminal level can lack Z"
-                    track[level.t] = at_points(np.column_stack([level.y, level.z]))
+                    sampled[level.t] = at_points(np.column_stack([level.y, level.z]))
         except SolveError:
             return {}
         except InputError:
@@ -133,36 +136,38 @@ class Testbed:
             if is_trial:
                 raise
             return {}
-        return track
+        return sampled
 
-    def exact(self, times: Track) -> Track:
+    def exact(self, times: SampledSolution) -> SampledSolution:
         for t in times.keys() - self._exact.keys():
             self._exact[t] = np.column_stack(self.equation.exact(t, self.x))
         return self._exact
 
     @np.errstate(all="ignore")
-    def distance(self, track: Track, other: Track | None) -> Array:
+    def distance(self, sampled: SampledSolution, other: SampledSolution | None) -> Array:
         """The norm of the difference for Y and for Z, as a root mean square over time.
 
         A maximum would switch from one peak to another as N grows, and put kinks in the slope.
         """
-        if not track or other == {}:
+        if not sampled or other == {}:
             return np.full(2, np.inf)
-        differences = np.array([values - (other[t] if other else 0) for t, values in track.items()])
+        differences = np.array(
+            [values - (other[t] if other else 0) for t, values in sampled.items()]
+        )
         squares = self.weights @ differences**2
         return np.sqrt([squares[:, 0].mean(), squares[:, 1:].sum(axis=1).mean()])
 
     @cached_property
     @np.errstate(all="ignore")
-    def slopes(self) -> tuple[float, float]:
+    def derivative_bounds(self) -> tuple[float, float]:
         """The largest |f_y| and |f_z| along the solution, or along a trial run."""
         equation, engine = self.equation, self.engine
         if self.problem.solution:
             times = equation.horizon * np.linspace(0, 0.999, 9)
             states = [(t, engine.x, *equation.exact(t, engine.x)) for t in times.tolist()]
         else:
-            trials = (self.track(equation, Scheme.load("adams-1"), n) for n in (32, 256, 2048))
-            trial = next((track for track in trials if track), {})
+            trials = (self.run(equation, Scheme.load("adams-1"), n) for n in (32, 256, 2048))
+            trial = next((sampled for sampled in trials if sampled), {})
             states = [(t, self.x, values[:, 0], values[:, 1:]) for t, values in trial.items()]
         found = [np.abs(equation.derivative_sizes(*state)).max(axis=1) for state in states]
         in_y, in_z = np.max([np.zeros(2), *found], axis=0)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcbsde import InputError, Scheme
-from pcbsde_verify.fits.series import ladder
-from pcbsde_verify.measure.testbed import Testbed, Track
+from pcbsde_verify.fits.series import refinement_sequence
+from pcbsde_verify.measure.testbed import SampledSolution, Testbed
 
 _MOST_STEPS = {1: 512, 2: 64}  # by dimension
 # Without a known solution: a scheme that stiffness cannot upset, at far more steps than the rest.
@@ -42,46 +42,55 @@ class Curve:
         return "diverges" if self.runs and self.runs[-1].diverges else "does not reach it"
 
 
-class Course:
+class WorkPrecisionStudy:
     """One problem, with the reference that all schemes are measured against."""
 
-    def __init__(self, bed: Testbed) -> None:
-        self.bed, self.most_steps = bed, _MOST_STEPS[bed.problem.dimension]
+    def __init__(self, testbed: Testbed) -> None:
+        self.testbed, self.most_steps = testbed, _MOST_STEPS[testbed.problem.dimension]
         self.reference, self._fine = "the known solution", None
         scheme, steps = Scheme.load(_REFERENCE), self.most_steps
-        if not bed.problem.solution:
+        if not testbed.problem.solution:
             steps *= _REFERENCE_FACTOR
             self.reference = f"{_REFERENCE} with {steps} steps"
-        run, twin = (bed.track(bed.equation, scheme, steps, twin=each) for each in (False, True))
-        self.noise = bed.distance(run, twin) if run and twin else np.zeros(2)
-        if not bed.problem.solution:
+        run, other = (
+            testbed.run(testbed.equation, scheme, steps, on_comparison_grid=each)
+            for each in (False, True)
+        )
+        self.noise = testbed.distance(run, other) if run and other else np.zeros(2)
+        if not testbed.problem.solution:
             if not run:
                 raise InputError(
-                    f"{bed.problem.name} has no reference, since {self.reference} diverges on it. "
+                    f"{testbed.problem.name} has no reference, since {self.reference} diverges on it. "
                     "State its solution, or leave it out."
                 )
             self._fine = run
-            self.noise += bed.distance(run, bed.track(bed.equation, scheme, steps // 2)) / 3
-        truth = self._fine or {t: bed.exact({t: bed.x})[t] for t in (0.0, bed.equation.horizon / 2)}
-        self.size = float(bed.distance(truth, None).max()) or 1.0
+            self.noise += (
+                testbed.distance(run, testbed.run(testbed.equation, scheme, steps // 2)) / 3
+            )
+        truth = self._fine or {
+            t: testbed.exact({t: testbed.x})[t] for t in (0.0, testbed.equation.horizon / 2)
+        }
+        self.size = float(testbed.distance(truth, None).max()) or 1.0
 
-    def _timed(self, scheme: Scheme, steps: int) -> tuple[Track, int, float]:
-        equation = self.bed.equation
+    def _timed(self, scheme: Scheme, steps: int) -> tuple[SampledSolution, int, float]:
+        equation = self.testbed.equation
         evaluations, began = equation.evaluations, time.process_time()
-        track = self.bed.track(equation, scheme, steps)
-        return track, equation.evaluations - evaluations, time.process_time() - began
+        sampled = self.testbed.run(equation, scheme, steps)
+        return sampled, equation.evaluations - evaluations, time.process_time() - began
 
     def run(self, scheme: Scheme, steps: int) -> Work:
         # The first run at each step also builds that step's matrices, which all schemes share.
-        (_, _, first), (track, evaluations, second) = (self._timed(scheme, steps) for _ in range(2))
-        y, z = self.bed.distance(track, self._fine or self.bed.exact(track)).tolist()
+        (_, _, first), (sampled, evaluations, second) = (
+            self._timed(scheme, steps) for _ in range(2)
+        )
+        y, z = self.testbed.distance(sampled, self._fine or self.testbed.exact(sampled)).tolist()
         diverges = not np.max([y, z]) < self.size
         return Work(steps, y, z, diverges, max(evaluations, 1), max(min(first, second), 1e-5))
 
     def curve(self, scheme: Scheme) -> Curve:
         floor = np.maximum(_ABOVE_NOISE * self.noise, 1e-13 * self.size)
         runs: list[Work] = []
-        for steps in ladder(2 * scheme.steps, self.most_steps):
+        for steps in refinement_sequence(2 * scheme.steps, self.most_steps):
             runs.append(self.run(scheme, steps))
             if ((runs[-1].y, runs[-1].z) <= floor).all():
                 break

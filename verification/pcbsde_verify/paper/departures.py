@@ -10,7 +10,7 @@ from pcbsde import Formula, Grid, Problem, Scheme, SolveError, SolverWarning, de
 from pcbsde.diagnostics import rate_by_differences
 from pcbsde.problem import Equation
 from pcbsde_verify.checks.estimator import compare_estimate
-from pcbsde_verify.checks.restrictions import climb_softened
+from pcbsde_verify.checks.restrictions import study_with_scaled_driver
 from pcbsde_verify.fits.regression import fit_rate
 from pcbsde_verify.measure.built_in import built_in_testbed, new_testbed
 from pcbsde_verify.paper import printed
@@ -31,9 +31,11 @@ def _error(problem: Problem, scheme: Scheme, steps: int, grid: Grid) -> str:
     return f"{abs(y0 - equation.exact(0.0, equation.x0[None])[0][0]):.1e}"
 
 
-def _errors(problem: Problem, schemes: list[Scheme], ladder: tuple[int, ...], grid: Grid) -> Rows:
-    rows = [[s.name, *(_error(problem, s, n, grid) for n in ladder)] for s in schemes]
-    return [["Error of Y0", *(f"N = {n}" for n in ladder)], *rows]
+def _errors(
+    problem: Problem, schemes: list[Scheme], step_counts: tuple[int, ...], grid: Grid
+) -> Rows:
+    rows = [[s.name, *(_error(problem, s, n, grid) for n in step_counts)] for s in schemes]
+    return [["Error of Y0", *(f"N = {n}" for n in step_counts)], *rows]
 
 
 def _adams() -> list[Scheme]:
@@ -62,7 +64,7 @@ def local_and_global_order() -> Rows:
     for scheme in _adams():
         local = compare_estimate(scheme, "cubic-wave").rows[-6:]
         one_step = fit_rate([1 / r.h for r in local], [abs(r.true) for r in local], corrected=True)
-        whole = climb_softened(scheme, built_in_testbed("cubic-wave")).y.fit
+        whole = study_with_scaled_driver(scheme, built_in_testbed("cubic-wave")).y.fit
         rows.append([scheme.name, str(scheme.steps), str(one_step), str(whole)])
     return rows
 
@@ -87,11 +89,14 @@ def rates_of_table_2() -> Rows:
 
 def euler_paths_cap_the_order() -> Rows:
     euler = new_testbed(EXAMPLE_2)
-    for engine in (euler.engine, euler.twin):
+    for engine in (euler.engine, euler.comparison_engine):
         engine.transport = EulerTransport(engine.generator)
     rows = [["Rate of Y on Example 2", "X exact", "X in Euler steps"]]
     for scheme in _adams():
-        fits = (climb_softened(scheme, bed).y.fit for bed in (built_in_testbed(EXAMPLE_2), euler))
+        fits = (
+            study_with_scaled_driver(scheme, testbed).y.fit
+            for testbed in (built_in_testbed(EXAMPLE_2), euler)
+        )
         rows.append([scheme.name, *(str(fit) for fit in fits)])
     return rows
 
@@ -129,15 +134,15 @@ def growth_above_the_z_limit() -> Rows:
 
 
 def step_6_and_the_last_level() -> Rows:
-    problem, scheme, ladder = Problem.load(EXAMPLE_2), Scheme.load("han-ji-3"), (16, 32, 64)
+    problem, scheme, step_counts = Problem.load(EXAMPLE_2), Scheme.load("han-ji-3"), (16, 32, 64)
     assert scheme.predictor
     literal = replace(
         scheme, predictor=Formula([1] * 3, scheme.predictor.gamma), name="step 6 without α̃"
     )
-    rows = _errors(problem, [scheme, literal], ladder, Grid(check=False))
+    rows = _errors(problem, [scheme, literal], step_counts, Grid(check=False))
     runs = (
         solve(problem, scheme, n, start="exact", engine=Grid(check=False), keep_levels=True)
-        for n in ladder
+        for n in step_counts
     )
     return [*rows, ["stopping at i = 1", *(f"{abs(run.y(1.0, 1) - run.y0):.1e}" for run in runs)]]
 

@@ -89,9 +89,9 @@ def figures() -> dict[str, list[list[list[Experiment]]]]:
     """For each comparison its panels, for each panel its curves, for each curve a run at each N."""
 
     def curves(
-        problem: str, paths: int, schemes: list[Scheme], ladder: tuple[int, ...] = FIGURE_STEPS
+        problem: str, paths: int, schemes: list[Scheme], step_counts: tuple[int, ...] = FIGURE_STEPS
     ) -> list[list[Experiment]]:
-        return [[Experiment(problem, scheme, n, paths) for n in ladder] for scheme in schemes]
+        return [[Experiment(problem, scheme, n, paths) for n in step_counts] for scheme in schemes]
 
     def against_explicit(problem: str, paths: int) -> list[list[list[Experiment]]]:
         names = ("han-ji", "adams-bashforth")

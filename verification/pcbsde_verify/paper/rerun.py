@@ -10,7 +10,7 @@ from typing import Any
 
 from pcbsde import Scheme
 from pcbsde.jobs import Progress, run_jobs
-from pcbsde_verify.comparison import Race, races
+from pcbsde_verify.comparison import ProblemComparison, compare_on_problems
 from pcbsde_verify.description import describe
 from pcbsde_verify.fits.regression import fit_rate
 from pcbsde_verify.json_data import as_json
@@ -65,10 +65,10 @@ def _compare(panels: list[list[list[Experiment]]], results: dict[Experiment, Err
     )
 
 
-def _without_sampling(steps: tuple[int, ...]) -> Race:
+def _without_sampling(steps: tuple[int, ...]) -> ProblemComparison:
     """The schemes of one of the figures' panels, on Example 2 with exact expectations."""
     schemes = [Scheme.load(f"{name}-{m}") for m in steps for name in ("han-ji", "adams-bashforth")]
-    return races(schemes, [experiments.EXAMPLE_2])[0]
+    return compare_on_problems(schemes, [experiments.EXAMPLE_2])[0]
 
 
 def _page(jobs: int, quick: bool, progress: Progress) -> str:

@@ -226,7 +226,7 @@ class ReportFolder:
                 self._put(safe_stem(subject.name), earlier, *files)
             return path
 
-    def write_index(self, unread: Sequence[str] = (), gate: Data | None = None) -> Path:
+    def write_index(self, unread: Sequence[str] = (), suite: Data | None = None) -> Path:
         """`unread` says what got no verdict, and `gate` has the suite's outcomes."""
         with locked(self.path):
             rows = [
@@ -242,6 +242,6 @@ class ReportFolder:
             rows.sort(
                 key=lambda r: (r["verdict"] == "certified" and not r["out_of_date"], r["stem"])
             )
-            page = pages.render("index", rows=rows, unread=unread, gate=gate)
+            page = pages.render("index", rows=rows, unread=unread, suite=suite)
             self._remove(lambda report: report.subject.kind == "index")
             return self._put("index", Subject("index"), page)

@@ -22,7 +22,7 @@ from pcbsde_verify.tables import (
 _MOST_PLOTS = 24
 
 
-def _most_telling(found: TableVerdict) -> list[int]:
+def _series_to_plot(found: TableVerdict) -> list[int]:
     """The numbers of the series to plot, those that do not pass first."""
     numbers = sorted(range(len(found.series)), key=lambda k: found.series[k].status == "pass")
     return numbers[:_MOST_PLOTS]
@@ -48,7 +48,7 @@ def report_rates(
         **as_json(found),
         step_name=found.step_name,
         advice=[advice(series) for series in found.series],
-        plotted=_most_telling(found),
+        plotted=_series_to_plot(found),
         plots=plots,
         used=versions(),
     )

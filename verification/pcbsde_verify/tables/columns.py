@@ -59,7 +59,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class UnjudgedData:
     """Something that was not judged but may hold errors. It prevents a pass.
 
     The doubt is void if it has `series` and they would all pass as errors.
@@ -76,7 +76,7 @@ class Table:
     columns: tuple[Column, ...]
     step_name: str = "N"
     notes: tuple[str, ...] = ()
-    doubts: tuple[Doubt, ...] = ()
+    unjudged: tuple[UnjudgedData, ...] = ()
 
 
 def _without_unit(cells: list[str]) -> list[str]:
@@ -125,7 +125,7 @@ def _may_be_no_error(column: Candidate, chosen: list[Candidate]) -> bool:
         return False
     is_beside_an_error = any(each.kind == "error" for each in others)
     is_printed_otherwise = not column.has_exponents and all(each.has_exponents for each in others)
-    if not column.fall < 2:
+    if not column.reduction < 2:
         return is_beside_an_error and halves_exactly(column.block.rows, column.k)
     # A value of the solution tends to a limit, and is larger than its error.
     is_larger = any(len(each.sizes) and column.sizes[0] > each.sizes[0] for each in others)
@@ -188,7 +188,7 @@ def _split_bracketed_columns(names: list[str], rows: list[Row]) -> list[str]:
     return names + added
 
 
-def _reported_failures(block: Block) -> list[Doubt]:
+def _reported_failures(block: Block) -> list[UnjudgedData]:
     """Rows beyond the coarsest whose status says that the run did not converge."""
 
     def says_so(name: str, cell: str) -> bool:
@@ -197,7 +197,9 @@ def _reported_failures(block: Block) -> list[Doubt]:
         return reports_failure(cell) and "verg" in cell.lower()
 
     return [
-        Doubt(row.error("this row reports a failed run. Write nan for its errors, or remove it."))
+        UnjudgedData(
+            row.error("this row reports a failed run. Write nan for its errors, or remove it.")
+        )
         for row, n in zip(block.rows, block.steps, strict=True)
         if n > min(block.steps) and any(map(says_so, block.names, row.cells))
     ]
@@ -258,7 +260,7 @@ class _Reading:
         options = {"columns": as_argument(self.whole.names, chosen)}
         return [Remedy(f"the errors are in {names}", options)] if chosen else []
 
-    def doubt_about(self, k: int, chosen: Sequence[int]) -> Doubt:
+    def unjudged_column(self, k: int, chosen: Sequence[int]) -> UnjudgedData:
         column = Candidate(self.whole, k)
         cause = (
             f"{quoted(column.name)} may hold errors: its name suggests otherwise, "
@@ -266,14 +268,18 @@ class _Reading:
         )
         refusal = Refusal(cause, self.choosing(chosen) + self.choosing(sorted([*chosen, k])))
         values = [number(row.cells[k]) for row in self.whole.rows]
-        return Doubt(refusal, tuple(self.series(k, values)) if column.is_readable else ())
+        return UnjudgedData(refusal, tuple(self.series(k, values)) if column.is_readable else ())
 
     def refuse_what_is_no_error(self, k: int, others: Sequence[int], is_unnamed: bool) -> None:
         name = self.whole.names[k]
         if re.match(r"(?i)(log|ln)[_ ]?\d*\s*[(|]|log[_ ]?\d*[_ ]err", name):
             cause = f"{quoted(name)} seems to hold logarithms. Give the errors themselves."
             raise Refusal(cause, self.choosing(others))
-        if is_unnamed and others and all(Candidate(each, k).fall < 1 for each in self.blocks()):
+        if (
+            is_unnamed
+            and others
+            and all(Candidate(each, k).reduction < 1 for each in self.blocks())
+        ):
             raise Refusal(
                 f"{name} rises with N, and could hold timings or growing errors.",
                 self.choosing(others) + self.choosing(sorted([*others, k])),
@@ -328,7 +334,7 @@ def interpret(layout: Layout, wanted: Sequence[str], given: GivenSteps) -> Table
         called = [each.k for each in rest if each.kind == "error"]
         others = [each.k for each in rest]
         # Numbers that fall are errors, so leaving their column out is no remedy for a bad cell.
-        is_converging = column.is_readable and column.fall > 2
+        is_converging = column.is_readable and column.reduction > 2
         values = _errors_in(
             whole, column.k, [] if is_converging else reading.choosing(called or others)
         )
@@ -341,5 +347,7 @@ def interpret(layout: Layout, wanted: Sequence[str], given: GivenSteps) -> Table
         columns += reading.series(
             column.k, values, may_be_no_error, roles.get(column.k) == ROUND_OFF
         )
-    doubts = [reading.doubt_about(k, chosen) for k in unconfirmed] + _reported_failures(whole)[:8]
-    return Table(tuple(columns), steps.name, tuple(notes), tuple(doubts))
+    unjudged = [reading.unjudged_column(k, chosen) for k in unconfirmed] + _reported_failures(
+        whole
+    )[:8]
+    return Table(tuple(columns), steps.name, tuple(notes), tuple(unjudged))

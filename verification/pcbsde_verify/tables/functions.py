@@ -16,7 +16,7 @@ from pcbsde.errors import quoted
 from pcbsde.numerics import Array
 from pcbsde_verify.fits.floor import find_floor
 from pcbsde_verify.fits.regression import fit_rate
-from pcbsde_verify.fits.series import WINDOW, Point, Series, ladder
+from pcbsde_verify.fits.series import WINDOW, Point, Series, refinement_sequence
 from pcbsde_verify.fits.tail import first_asymptotic
 from pcbsde_verify.fits.verdict import MARGIN, judge_noisy
 from pcbsde_verify.tables.analysis import TableSeries, analyse
@@ -87,7 +87,7 @@ def _noise(errors: Array) -> float:
 def _refine(sample: Callable[[float], Array], floor: float | None) -> list[float]:
     """Increase N until the rate settles, the errors reach their floor, or noise sets a limit."""
     errors: dict[float, float] = {}
-    for n in ladder(FIRST_STEPS, MOST_STEPS):
+    for n in refinement_sequence(FIRST_STEPS, MOST_STEPS):
         errors[n] = _root_mean_square(sample(n))
         series, is_noisy = _series(errors, floor), _noise(sample(n)) > _NEGLIGIBLE_NOISE
         # One error can be small by chance, as it passes through zero.
@@ -197,7 +197,7 @@ def judge_function(
     """Run `function` at its `arguments`, or else at growing N, and judge its errors."""
     given = None if arguments is None else [1 / a if are_sizes else a for a in arguments]
     sampler = _Sampler(function, dict(zip(given or (), arguments or (), strict=True)))
-    steps: list[float] = list(ladder(FIRST_STEPS, _MOST_STEPS_IF_NOISY))
+    steps: list[float] = list(refinement_sequence(FIRST_STEPS, _MOST_STEPS_IF_NOISY))
     if replicates is None:
         is_random = sampler.is_random(steps if given is None else given)
         replicates = DEFAULT_REPLICATES if is_random else 1

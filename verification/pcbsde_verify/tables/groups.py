@@ -14,7 +14,7 @@ from pcbsde_verify.tables.rows import Row, column
 _FAR_APART, _STEADY = 2, 0.3
 
 
-def ladders(steps: list[float]) -> list[range]:
+def refinement_sequences(steps: list[float]) -> list[range]:
     """The rows up to each place where the steps start again."""
     moves = np.sign([after - before for before, after in pairwise(steps)])
     starts = [k for k, move in enumerate(moves, 1) if move != moves[0]]
@@ -25,13 +25,13 @@ def _labels_in(name: str, cells: list[str], steps: list[float]) -> list[str] | N
     """A label for each row, if this column names series."""
     printed = [cell for cell in cells if not is_missing(cell)]
     are_words = all(number(cell) is None for cell in printed)
-    parts, repeats = ladders(steps), len(set(steps)) < len(steps)
-    beside = [[cells[k] for k in ladder if not is_missing(cells[k])] for ladder in parts]
+    parts, repeats = refinement_sequences(steps), len(set(steps)) < len(steps)
+    beside = [[cells[k] for k in part if not is_missing(cells[k])] for part in parts]
     if kind_of(name) in ("replicate", "error") or len(set(printed)) < 2:
         return None
     if len(printed) < len(cells) and all(len(each) == 1 for each in beside):
         # Printed once for each ladder, often at half its height.
-        labels = [each[0] for each, ladder in zip(beside, parts, strict=True) for _ in ladder]
+        labels = [each[0] for each, part in zip(beside, parts, strict=True) for _ in part]
     elif are_words or (repeats and kind_of(name) in ("", "rate", "value")):
         labels = list(cells)
         for k in range(1, len(labels)):
@@ -43,12 +43,12 @@ def _labels_in(name: str, cells: list[str], steps: list[float]) -> list[str] | N
     counts = Counter(label for label, _ in set(zip(labels, steps, strict=True)))
     # Without a repeated N, words may be a remark on each row, unless they come in long blocks.
     is_in_blocks = len(list(groupby(labels))) == len(counts) and min(counts.values()) > 2
-    has_ladders = min(counts.values()) > 1 if repeats else is_in_blocks
-    return labels if has_ladders and not is_missing(labels[0]) else None
+    has_sequences = min(counts.values()) > 1 if repeats else is_in_blocks
+    return labels if has_sequences and not is_missing(labels[0]) else None
 
 
 def _are_no_replicates(errors: list[float | None], steps: list[float]) -> bool:
-    parts = ladders(steps)
+    parts = refinement_sequences(steps)
     if not 1 < len(parts) <= limits.TABLE_SERIES or min(map(len, parts)) < 3:
         return False
     runs = [dict(sorted((steps[k], abs(errors[k] or np.nan)) for k in rows)) for rows in parts]
@@ -89,5 +89,7 @@ def find_groups(
         for k, kind in enumerate(kinds)
         if kind in ("", "error")
     ):
-        return [f" (part {k})" for k, ladder in enumerate(ladders(steps), 1) for _ in ladder], []
+        return [
+            f" (part {k})" for k, part in enumerate(refinement_sequences(steps), 1) for _ in part
+        ], []
     return [""] * len(rows), []

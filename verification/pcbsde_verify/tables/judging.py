@@ -118,10 +118,10 @@ def judge_table(name: str, table: Table, order: float | None, floor: float | Non
         _ask_about_sizes(found, order, floor)
         _ask_about_columns(found)
         _ask_about_dimension(found, order, floor)
-    for doubt in table.doubts if status == "pass" else ():
-        if worst(analyse(each, order, floor).status for each in doubt.series) != "pass":
-            raise doubt.refusal
-    notes = [*table.notes, *(f"Not judged: {doubt.refusal.cause}" for doubt in table.doubts)]
+    for item in table.unjudged if status == "pass" else ():
+        if worst(analyse(each, order, floor).status for each in item.series) != "pass":
+            raise item.refusal
+    notes = [*table.notes, *(f"Not judged: {item.refusal.cause}" for item in table.unjudged)]
     notes += dict.fromkeys(
         f"The steps were read as counts. If they are sizes, give --step-sizes {origin.as_sizes}."
         for column in table.columns

@@ -8,7 +8,7 @@ from os import PathLike
 from pcbsde import limits
 from pcbsde.errors import quoted
 from pcbsde.files import naming, read_text
-from pcbsde_verify.tables.columns import Doubt, Table, check_series_count, interpret
+from pcbsde_verify.tables.columns import Table, UnjudgedData, check_series_count, interpret
 from pcbsde_verify.tables.layout import layouts_down
 from pcbsde_verify.tables.leftovers import suspicious_lines
 from pcbsde_verify.tables.lines import Lines, lines_of
@@ -42,8 +42,8 @@ def _stacked(layouts: list[Layout], tables: list[Table]) -> Table:
     ]
     notes = dict.fromkeys(note for table in tables for note in table.notes)
     step_name = "h" if all(table.step_name == "h" for table in tables) else "N"
-    doubts = tuple(doubt for table in tables for doubt in table.doubts)
-    return Table(tuple(columns), step_name, (f"Read {len(tables)} tables.", *notes), doubts)
+    unjudged = tuple(item for table in tables for item in table.unjudged)
+    return Table(tuple(columns), step_name, (f"Read {len(tables)} tables.", *notes), unjudged)
 
 
 def parse_table(text: str, columns: Sequence[str] = (), given: GivenSteps | None = None) -> Table:
@@ -56,7 +56,7 @@ def parse_table(text: str, columns: Sequence[str] = (), given: GivenSteps | None
             listing_steps(*(len(layout.rows) for layout in lone[:1])),
         )
     unread = [
-        Doubt(
+        UnjudgedData(
             row.error(
                 "this line was not read, but may hold errors or report a failed run. "
                 "If it does neither, remove it."
@@ -71,7 +71,7 @@ def parse_table(text: str, columns: Sequence[str] = (), given: GivenSteps | None
     table = tables[0] if len(tables) == 1 else _stacked(layouts[: len(tables)], tables)
     check_series_count(len(table.columns))
     left_out = (f"Left out the table {quoted(title)}: timings." for title in timings)
-    return replace(table, notes=(*table.notes, *left_out), doubts=(*table.doubts, *unread))
+    return replace(table, notes=(*table.notes, *left_out), unjudged=(*table.unjudged, *unread))
 
 
 def read_table(

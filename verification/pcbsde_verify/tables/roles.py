@@ -63,7 +63,7 @@ class Block:
         return [k for k, name in enumerate(self.names) if kind_of(name) == "error"][:_NEIGHBOURS]
 
     @cached_property
-    def ladders(self) -> list[Sequence[float]]:
+    def step_columns(self) -> list[Sequence[float]]:
         """The steps, and the other columns of steps, to which printed rates may refer."""
         kinds = (kind_in(self.names, self.rows, k) for k in range(len(self.names)))
         others = (v for kind, v in zip(kinds, self.numbers, strict=True) if kind in STEP_KINDS)
@@ -113,7 +113,7 @@ class Candidate:
         return sizes[~np.isnan(sizes)]
 
     @property
-    def fall(self) -> float:
+    def reduction(self) -> float:
         """The size at the fewest steps divided by that at the most."""
         return float(self.sizes[0] / (self.sizes[-1] + 1e-300)) if len(self.sizes) else np.nan
 
@@ -154,9 +154,11 @@ def _holds_rates(column: Candidate) -> bool:
     # One row has no rate, since a rate needs two rows.
     has_a_gap = not (np.isfinite(column.values) & (column.values != 0))[[0, -1]].all()
     if is_named or has_a_gap:
-        return any(are_rates_of(values, each, steps) for each in sources for steps in block.ladders)
+        return any(
+            are_rates_of(values, each, steps) for each in sources for steps in block.step_columns
+        )
     # Errors that stall at 1.0 would otherwise be the rates of a first-order column beside them.
-    may_be_rates = column.kind != "error" and bool(np.ptp(column.sizes)) and column.fall <= 4
+    may_be_rates = column.kind != "error" and bool(np.ptp(column.sizes)) and column.reduction <= 4
     return may_be_rates and any(
         printed_multiple(values, each, block.steps) is not None for each in sources
     )
@@ -192,14 +194,14 @@ def _changes_as(values: Array, errors: Array) -> bool:
 def _holds_values(column: Candidate) -> bool:
     """Values of the solution change as its errors do, or else they are not small and settle."""
     if column.is_constant or (
-        column.fall <= 2 and any(_changes_as(column.values, each) for each in column.others)
+        column.reduction <= 2 and any(_changes_as(column.values, each) for each in column.others)
     ):
         return True
     kinds = {kind_of(name) for name in column.block.names}
     has_settled = len(column.sizes) > 1 and isclose(*column.sizes[-2:], rel_tol=0.01)
     is_large = column.sizes[-1] >= (_SMALL if kinds & {"error", "spread"} else 1)
     digits = len(f"{column.sizes[-1]:.8e}".partition("e")[0].rstrip("0")) - 1
-    return bool(is_large and column.fall <= 2) or (has_settled and (is_large or digits > 4))
+    return bool(is_large and column.reduction <= 2) or (has_settled and (is_large or digits > 4))
 
 
 def _holds_a_stated_order(column: Candidate) -> bool:
@@ -211,7 +213,7 @@ def _holds_a_stated_order(column: Candidate) -> bool:
 def _holds_costs(column: Candidate) -> bool:
     """Costs grow with N or scatter. Errors that stall keep falling slowly."""
     sizes = column.sizes
-    if column.is_constant or column.fall < 1 / 1.2 or sizes[-1] > 1.5 * sizes.min():
+    if column.is_constant or column.reduction < 1 / 1.2 or sizes[-1] > 1.5 * sizes.min():
         return True
     is_falling = (np.diff(sizes) <= 0).all()
     if column.kind == "timing":
@@ -232,17 +234,17 @@ def _holds_steps(column: Candidate) -> bool:
         return True
     span, changes = max(column.block.steps) / min(column.block.steps), np.diff(column.sizes)
     # A column called h that falls faster than 1/N is the error of a height.
-    if column.name == "h" and column.fall > span**1.2:
+    if column.name == "h" and column.reduction > span**1.2:
         return False
     is_monotone = (changes <= 0).all() or (changes >= 0).all()
-    return bool(is_monotone and max(column.fall, 1 / column.fall) > span**0.25)
+    return bool(is_monotone and max(column.reduction, 1 / column.reduction) > span**0.25)
 
 
 def _holds_spreads(column: Candidate) -> bool:
     """A sampling error falls no faster than 1/√N, unless the paths grow with N."""
     span = max(column.block.steps) / min(column.block.steps)
     is_explicit = len(column.name) > 3 or bool(column.block.called_errors)
-    return is_explicit or column.fall < span**0.6
+    return is_explicit or column.reduction < span**0.6
 
 
 def _holds_residuals(column: Candidate) -> bool:
@@ -286,7 +288,7 @@ def _reason_whatever_the_name(column: Candidate) -> str:
     if counts_up(block.rows, k):
         return "row numbers"
     if (
-        not column.fall > 1
+        not column.reduction > 1
         and column.is_whole
         and not column.has_exponents
         and "." not in "".join(column.cells)
@@ -306,8 +308,10 @@ def _is_misnamed(column: Candidate) -> bool:
         if np.isnan(column.values[0]) and not re.search(r"\d", column.name):
             return False
     if column.kind == "value" or column.name == "h":
-        return column.fall > 2
-    return column.kind in ("rate", "timing") and column.fall > 4 and column.sizes.min() < _SMALL
+        return column.reduction > 2
+    return (
+        column.kind in ("rate", "timing") and column.reduction > 4 and column.sizes.min() < _SMALL
+    )
 
 
 @np.errstate(all="ignore")

@@ -19,7 +19,7 @@ from pcbsde_verify.tables.cells import (
     without_grouping,
     without_markup,
 )
-from pcbsde_verify.tables.groups import ladders
+from pcbsde_verify.tables.groups import refinement_sequences
 from pcbsde_verify.tables.options import GivenSteps, Refusal, Remedy, as_argument, listing_steps
 from pcbsde_verify.tables.printed_rates import Values, printed_multiple, shows_step_sizes
 from pcbsde_verify.tables.rows import Row, column, counts_up
@@ -196,7 +196,7 @@ def _unnamed_column(names: list[str], rows: list[Row], chosen: Sequence[int]) ->
     labels = [k for k in numeric if kind_of(names[k]) and len(set(column(rows[:3], k))) == 1]
     k = next((k for k in numeric if not counts_up(rows, k) and k not in labels), numeric[0])
     # Several series may stand one under the other.
-    first = ladders([value or 0.0 for value in column(rows, k)])[0]
+    first = refinement_sequences([value or 0.0 for value in column(rows, k)])[0]
     rows = rows[: len(first)] if len(first) > 2 else rows
     values = [value or 0.0 for value in column(rows, k)]
     # Unknowns of a plane or of space are often followed by h.

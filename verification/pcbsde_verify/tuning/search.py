@@ -45,7 +45,9 @@ class Tuned:
             limits = (f"{scheme.growth.z_limit(decay):.3g}" for scheme in (old, new))
             gain += f". At h·f_y = {decay:.2g} it goes from {' to '.join(limits)}"
         was, now = _error_constant(old), _error_constant(new)
-        whose = "" if _yardstick(old) == old.rule else f" (the paper's rule of order {old.order})"
+        whose = (
+            "" if _reference_rule(old) == old.rule else f" (the paper's rule of order {old.order})"
+        )
         return (
             f"{gain}. The Z rule's error constant goes from {was:.3g}{whose} to {now:.3g}, "
             f"a factor of {now / was:.3g}. The order stays {new.order}."
@@ -57,7 +59,7 @@ def _mild_decay(scheme: Scheme) -> float:
     return -min(0.1, scheme.growth.y_limit / 5)
 
 
-def _yardstick(scheme: Scheme) -> ZRule:
+def _reference_rule(scheme: Scheme) -> ZRule:
     """The scheme's own rule, if that has an error constant at the scheme's order."""
     rule = scheme.rule
     has_one = rule.order(scheme.forward) == scheme.order and not rule.accumulates
@@ -65,7 +67,7 @@ def _yardstick(scheme: Scheme) -> ZRule:
 
 
 def _error_constant(scheme: Scheme) -> float:
-    return float(_yardstick(scheme).error_constant(scheme.forward) or 0)
+    return float(_reference_rule(scheme).error_constant(scheme.forward) or 0)
 
 
 def _free_weights(family: Family, genes: Array) -> Array:
@@ -99,11 +101,11 @@ def _candidates(
     from scipy.optimize import differential_evolution
 
     family = Family(scheme, min(max(scheme.formula_steps, scheme.order), scheme.order + 2))
-    yardstick = _error_constant(scheme)
+    reference_constant = _error_constant(scheme)
 
     def cost(free: Array) -> Array:
         """In logs: the steps that stability needs, times the factor more that accuracy needs."""
-        loss = np.log(family.error_constants(free) / yardstick + 1e-300)
+        loss = np.log(family.error_constants(free) / reference_constant + 1e-300)
         limits = family.z_limits(free, 0)
         excess = np.maximum(loss - np.log(most_loss), 0)
         steps = np.maximum(loss, 0) / scheme.order - 2 * np.log(limits)

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from pcbsde import Scheme
-from pcbsde_verify.fits.series import Point, Series, ladder
-from pcbsde_verify.measure.testbed import AS_IT_STANDS, Softening, Testbed, Track
+from pcbsde_verify.fits.series import Point, Series, refinement_sequence
+from pcbsde_verify.measure.testbed import UNSCALED, DriverScaling, SampledSolution, Testbed
 
 FIRST_STEPS = 12
 MOST_STEPS = {1: 1024, 2: 192}  # by dimension
@@ -19,22 +19,26 @@ _NEAR_THE_FLOOR = 300
 # An error has left the floor if it is this many times the least so far, and above any rounding.
 _REGROWTH, _ABOVE_ROUND_OFF = 10, 1e-7
 # On a softened problem, this many errors in a row above this size will not come down again.
-_RUNAWAYS, _RUNAWAY_ERROR = 3, 1e3
+_DIVERGED_RUNS, _DIVERGED_ERROR = 3, 1e3
 
 
 @dataclass(frozen=True)
-class Climb:
+class ConvergenceStudy:
     y: Series
     z: Series
-    softening: Softening = AS_IT_STANDS
-    pace: float = 1
+    scaling: DriverScaling = UNSCALED
+    speed_factor: float = 1
 
 
-def rungs_for(scheme: Scheme, bed: Testbed, first: int = FIRST_STEPS) -> list[int]:
+def step_counts_for(scheme: Scheme, testbed: Testbed, first: int = FIRST_STEPS) -> list[int]:
     """From an N at which no starting value lies in t ≤ T/2, where errors are measured."""
-    most = MOST_STEPS[bed.problem.dimension]
+    most = MOST_STEPS[testbed.problem.dimension]
     # Without a solution, each rung needs a run with twice its steps.
-    return list(ladder(max(first, 2 * scheme.steps), most if bed.problem.solution else most // 2))
+    return list(
+        refinement_sequence(
+            max(first, 2 * scheme.steps), most if testbed.problem.solution else most // 2
+        )
+    )
 
 
 def _round_off(scheme: Scheme) -> float:
@@ -50,41 +54,44 @@ def _is_blown_up(series: Series, error: float, floor: float, size: float) -> boo
     return error > max(_REGROWTH * least, _ABOVE_ROUND_OFF * size) or floor > size > 0
 
 
-def climb(
-    scheme: Scheme, bed: Testbed, rungs: list[int], softening: Softening | None = None
-) -> Climb:
+def run_study(
+    scheme: Scheme, testbed: Testbed, step_counts: list[int], scaling: DriverScaling | None = None
+) -> ConvergenceStudy:
     """Climb until both rates have settled or reached the floor, or the rungs end.
 
     A problem that is not softened may be stiff at first, so there runaway errors stop nothing.
     """
-    equation = bed.softened(softening or AS_IT_STANDS)
+    equation = testbed.with_scaled_driver(scaling or UNSCALED)
 
     @cache
-    def run(steps: int, twin: bool = False) -> Track:
-        return bed.track(equation, scheme, steps, twin=twin)
+    def run(steps: int, on_comparison_grid: bool = False) -> SampledSolution:
+        return testbed.run(equation, scheme, steps, on_comparison_grid=on_comparison_grid)
 
     def errors_at(steps: int) -> list[float]:
-        track = run(steps)
-        reference = bed.exact(track) if bed.problem.solution else run(2 * steps)
-        return list(bed.distance(track, reference).tolist())
+        sampled = run(steps)
+        reference = testbed.exact(sampled) if testbed.problem.solution else run(2 * steps)
+        return list(testbed.distance(sampled, reference).tolist())
 
-    series, noise, runaways = [Series(), Series()], np.full(2, np.inf), 0
-    for steps in rungs:
-        track, errors = run(steps), errors_at(steps)
-        size = np.nan_to_num(bed.distance(track, None)).max()
-        if track and not (errors > _NEAR_THE_FLOOR * FLOOR_FACTOR * noise).all():
+    series, noise, diverged_runs = [Series(), Series()], np.full(2, np.inf), 0
+    for steps in step_counts:
+        sampled, errors = run(steps), errors_at(steps)
+        size = np.nan_to_num(testbed.distance(sampled, None)).max()
+        if sampled and not (errors > _NEAR_THE_FLOOR * FLOOR_FACTOR * noise).all():
             noise = np.maximum(
-                bed.distance(track, run(steps, twin=True)), _round_off(scheme) * size
+                testbed.distance(sampled, run(steps, on_comparison_grid=True)),
+                _round_off(scheme) * size,
             )
-        floors = np.minimum(FLOOR_FACTOR * noise, bed.highest_floor * (size or 1))
+        floors = np.minimum(FLOOR_FACTOR * noise, testbed.highest_floor * (size or 1))
         for k, (error, floor) in enumerate(zip(errors, floors.tolist(), strict=True)):
             if not series[k].reached_floor:
                 floor = 0.0 if _is_blown_up(series[k], error, floor, size) else floor
                 series[k] = series[k].plus(Point(steps, error, floor))
-        runaways = 0 if np.max(errors) < _RUNAWAY_ERROR else runaways + 1
-        if all(each.is_finished for each in series) or (softening and runaways == _RUNAWAYS):
+        diverged_runs = 0 if np.max(errors) < _DIVERGED_ERROR else diverged_runs + 1
+        if all(each.is_finished for each in series) or (
+            scaling and diverged_runs == _DIVERGED_RUNS
+        ):
             break
     for k in range(2):
-        for steps in series[k].rungs_between:
+        for steps in series[k].intermediate_step_counts:
             series[k] = series[k].plus(Point(steps, errors_at(steps)[k]))
-    return Climb(series[0], series[1], softening or AS_IT_STANDS)
+    return ConvergenceStudy(series[0], series[1], scaling or UNSCALED)

@@ -38,7 +38,7 @@ Event = Certified | Unread | Skipped
 
 
 @dataclass(frozen=True)
-class GateRun:
+class CertificationRun:
     certificates: Sequence[Certificate]
     unread: Sequence[str]
     index: Path
@@ -77,7 +77,7 @@ def certify_all(
     junit: Path | None = None,
     listener: Callable[[Event], None] = lambda _: None,
     progress: Progress | None = None,
-) -> GateRun:
+) -> CertificationRun:
     """One bad file costs no other its report, and a run that is cut short still gets its index."""
     certificates: list[Certificate] = []
     unread: list[str] = []
@@ -121,4 +121,4 @@ def certify_all(
         index = reports.write_index(unread)
         if junit:
             summaries.write_junit(junit, [each.data for each in certificates], unread)
-    return GateRun(certificates, unread, index)
+    return CertificationRun(certificates, unread, index)
