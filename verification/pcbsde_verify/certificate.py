@@ -1,4 +1,4 @@
-"""All five checks, and one verdict."""
+"""The certificate, which combines the five checks into one verdict."""
 
 import hashlib
 import json
@@ -30,29 +30,132 @@ Verdict = Literal["certified", "rejected", "inconclusive"]
 
 @dataclass(frozen=True, repr=False)
 class Certificate:
-    """`data` is the JSON certificate, and the report is drawn from it alone."""
+    """The verdict on a scheme, with the evidence of the five checks.
+
+    `certify` returns a certificate. It is true in a condition only if the scheme is certified.
+
+    Parameters
+    ----------
+    data : dict
+        The content of the JSON certificate. The HTML report is drawn from it alone.
+
+    Attributes
+    ----------
+    verdict : {"certified", "rejected", "inconclusive"}
+        The outcome of all checks together.
+    reason : str
+        The explanation of the verdict.
+    order : int
+        The order that the scheme's coefficients give.
+    checks : dict
+        The outcome and the evidence of each check.
+    data : dict
+        The content of the JSON certificate.
+
+    Examples
+    --------
+    >>> certificate = certify("adams-2")
+    >>> bool(certificate), certificate.data["name"]
+    (True, 'adams-2')
+    """
 
     data: dict[str, Any]
 
     @property
     def verdict(self) -> Verdict:
+        """The outcome of all checks together.
+
+        Returns
+        -------
+        {"certified", "rejected", "inconclusive"}
+            A scheme is rejected if a check fails. The verdict is inconclusive if the runs could
+            neither show the order nor refute it.
+
+        Examples
+        --------
+        >>> certify("adams-2").verdict
+        'certified'
+        """
         verdict: Verdict = self.data["verdict"]
         return verdict
 
     @property
     def reason(self) -> str:
+        """The explanation of the verdict.
+
+        Returns
+        -------
+        str
+            The order and step restrictions of a certified scheme, or else what prevented that.
+
+        Examples
+        --------
+        >>> certify("adams-2").reason.split(",")[0]
+        'It is zero-stable and has order 2'
+        """
         return str(self.data["reason"])
 
     @property
     def order(self) -> int:
+        """The order that the scheme's coefficients give, for a driver that depends on z.
+
+        Returns
+        -------
+        int
+            The order from the exact order conditions. It can differ from the claimed order, and
+            it implies convergence only if the scheme is zero-stable.
+
+        Examples
+        --------
+        >>> certify("adams-2").order
+        2
+        """
         return int(self.data["order"])
 
     @property
     def checks(self) -> dict[str, dict[str, Any]]:
+        """The outcome and the evidence of each check.
+
+        Returns
+        -------
+        dict
+            The keys are "order_conditions", "root_condition", "empirical_stability", "convergence"
+            and "error_estimator". Each value is a dict with a "summary" and a "status", which is
+            "pass", "fail", "inconclusive" or "not_applicable".
+
+        Examples
+        --------
+        >>> certify("adams-2").checks["root_condition"]["status"]
+        'pass'
+        """
         return dict(self.data["checks"])
 
     def write(self, folder: str | PathLike[str]) -> Path:
-        """Write the JSON and the HTML report, update the folder's index, and return the report."""
+        """Write the JSON certificate and the HTML report, and update the folder's index.
+
+        Parameters
+        ----------
+        folder : str or path-like
+            The folder for reports, which is created if necessary. Files that pcbsde did not write
+            are never overwritten.
+
+        Returns
+        -------
+        pathlib.Path
+            The path of the HTML report. The JSON file has the same stem.
+
+        Raises
+        ------
+        InputError
+            If the folder cannot be written to.
+
+        Examples
+        --------
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     certify("adams-2").write(folder).name
+        'adams-2.html'
+        """
         from pcbsde_verify.report.folder import ReportFolder
 
         reports = ReportFolder(Path(folder))
@@ -79,7 +182,7 @@ def checksum(certificate: dict[str, Any]) -> str:
 
 
 def further_notes(certificate: dict[str, Any]) -> list[str]:
-    """Those that the reason does not quote."""
+    """Return the certificate's notes that its reason does not already quote."""
     return [note for note in certificate["notes"] if note not in certificate["reason"]]
 
 
@@ -94,8 +197,9 @@ def _finding(scheme: Scheme, convergence: Check) -> str:
 
 
 def decide(scheme: Scheme, checks: dict[str, Check]) -> tuple[Verdict, str]:
+    """Combine the checks into a verdict and its reason."""
     if failed := [name for name, check in checks.items() if check.status == "fail"]:
-        # What exact arithmetic finds is the cause of whatever the runs then show.
+        # A failed exact check is the cause of any failure in the runs, so it is reported alone.
         exact = [name for name in failed if name in ("order_conditions", "root_condition")]
         hints = [note for note in scheme.notes if note.startswith("Hint") and exact]
         return "rejected", " ".join([*(checks[n].summary for n in exact or failed[:1]), *hints])
@@ -124,11 +228,42 @@ def run_checks(
 
 
 def certify(scheme: SchemeSource, problems: Iterable[ProblemSource] = ()) -> Certificate:
-    """Run all checks on a scheme, with `problems` added to the evidence of convergence."""
+    """Check that a scheme is zero-stable and has the order that it claims.
+
+    The order conditions and the root condition are decided in exact arithmetic. Runs of the solver
+    then test the stability, the order of convergence and the local error estimate.
+
+    Parameters
+    ----------
+    scheme : Scheme, str or path-like
+        A scheme, the name of a built-in scheme, or a scheme file.
+    problems : iterable of Problem, str or path-like, optional
+        Problems in one or two dimensions on which to measure the order, in addition to the
+        built-in ones. Each is a problem, the name of a built-in problem, or a problem file.
+
+    Returns
+    -------
+    Certificate
+        The verdict and its evidence. A rejected scheme raises no exception.
+
+    Raises
+    ------
+    InputError
+        If the scheme or a problem cannot be read or used.
+
+    Examples
+    --------
+    >>> from pcbsde import Formula, Scheme
+    >>> euler = Scheme(corrector=Formula(alpha=[1], gamma=[1]), claimed_order=2)
+    >>> certificate = certify(euler)
+    >>> certificate.verdict, certificate.order
+    ('rejected', 1)
+    """
     return certify_with(scheme, OwnProblems(problems))
 
 
 def certify_with(source: SchemeSource, problems: OwnProblems) -> Certificate:
+    """Certify a scheme on problems that are prepared once for many schemes."""
     began, scheme = time.perf_counter(), Scheme.load(source)
     checks = run_checks(scheme, problems.testbeds)
     verdict, reason = decide(scheme, checks)

@@ -37,6 +37,8 @@ RootClass = Literal[
     "outside",
     "reciprocal",
 ]
+# The classes of characteristic roots. "Barely" means at a distance of 1e-30 from the unit circle,
+# and "reciprocal" means a root outside the circle together with its reflection inside.
 ROOT_CLASSES: tuple[RootClass, ...] = get_args(RootClass)
 _BARELY = Fraction(1, 10**30)
 # Roots on the circle at these angles are well apart from each other and from 1.
@@ -45,7 +47,30 @@ _COSINES = [Fraction(k, 5) for k in range(-5, 5)]
 
 @dataclass(frozen=True)
 class RootedScheme:
-    """`zero_stable` and `order` are known from the construction, not computed from the scheme."""
+    """A drawn scheme, with the properties that are known from its construction.
+
+    The properties are not computed from the scheme, so a test can use them as the expected values.
+
+    Attributes
+    ----------
+    scheme : Scheme
+        The scheme.
+    root_class : str
+        The member of `ROOT_CLASSES` from which its roots were drawn.
+    zero_stable : bool
+        Whether the chosen roots satisfy the root condition.
+    order : int
+        The order that the scheme was built to have, and that it claims.
+
+    Examples
+    --------
+    >>> from hypothesis import given, settings
+    >>> @settings(max_examples=5, deadline=None, database=None)
+    ... @given(rooted_schemes())
+    ... def test(drawn):
+    ...     assert drawn.scheme.zero_stable == drawn.zero_stable
+    >>> test()
+    """
 
     scheme: Scheme
     root_class: RootClass
@@ -64,7 +89,7 @@ def _factors(modulus: st.SearchStrategy[Fraction], room: int) -> st.SearchStrate
 
 @st.composite
 def _marked_roots(draw: st.DrawFn, root_class: RootClass, room: int, inner: float) -> list[Factor]:
-    """The roots that make the class."""
+    """Draw the roots that are characteristic of a root class."""
     if root_class == "strongly stable":
         return []
     if root_class == "simple on the circle":
@@ -102,9 +127,40 @@ def rooted_schemes(
     max_steps: int = 6,
     inner_radius: float = 0.8,
 ) -> RootedScheme:
-    """Pairs, explicit and implicit schemes of m steps and order m, with roots of a chosen class.
+    """Draw schemes of m steps and order m whose characteristic roots are of a chosen class.
 
-    All other roots lie within `inner_radius`.
+    The schemes are predictor-corrector pairs, explicit schemes and implicit schemes.
+
+    Parameters
+    ----------
+    root_class : str, optional
+        A member of `ROOT_CLASSES`. By default, the class is drawn too.
+    min_steps : int, default 1
+        The smallest number of steps.
+    max_steps : int, default 6
+        The largest number of steps, at most 12. It must be at least 3, unless the class is
+        "strongly stable".
+    inner_radius : float, default 0.8
+        The largest modulus of the roots other than 1 and those of the class, between 0 and 0.99.
+
+    Returns
+    -------
+    SearchStrategy of RootedScheme
+        Each scheme comes with its known stability and order.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid. It is raised when an example is drawn.
+
+    Examples
+    --------
+    >>> from hypothesis import given, settings
+    >>> @settings(max_examples=5, deadline=None, database=None)
+    ... @given(rooted_schemes("repeated on the circle"))
+    ... def test(drawn):
+    ...     assert not drawn.scheme.zero_stable
+    >>> test()
     """
     whole_number(
         "max_steps", max_steps, max(min_steps, 1 if root_class == "strongly stable" else 3), 12
@@ -127,7 +183,38 @@ def rooted_schemes(
 def pairs(
     draw: st.DrawFn, *, min_steps: int = 1, max_steps: int = 6, inner_radius: float = 0.8
 ) -> Scheme:
-    """Zero-stable pairs of m steps whose two formulas both have order m; α̃ often differs from α."""
+    """Draw zero-stable predictor-corrector pairs of m steps whose formulas both have order m.
+
+    The predictor's weights α̃ often differ from the corrector's α.
+
+    Parameters
+    ----------
+    min_steps : int, default 1
+        The smallest number of steps.
+    max_steps : int, default 6
+        The largest number of steps, at most 12.
+    inner_radius : float, default 0.8
+        The largest modulus of the characteristic roots other than 1, between 0 and 0.99.
+
+    Returns
+    -------
+    SearchStrategy of Scheme
+        Each scheme claims the order m.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid. It is raised when an example is drawn.
+
+    Examples
+    --------
+    >>> from hypothesis import given, settings
+    >>> @settings(max_examples=5, deadline=None, database=None)
+    ... @given(pairs(max_steps=3))
+    ... def test(scheme):
+    ...     assert scheme.predictor.order == scheme.corrector.order
+    >>> test()
+    """
 
     def alpha(least: int, most: int) -> tuple[Fraction, ...]:
         drawn = rooted_schemes(
@@ -149,7 +236,35 @@ def pairs(
 def capped_pairs(
     draw: st.DrawFn, part: Literal["corrector", "predictor", "Z rule"], *, max_steps: int = 4
 ) -> Scheme:
-    """Zero-stable pairs whose order is set by `part`. They claim the order that it allows."""
+    """Draw zero-stable predictor-corrector pairs whose order is limited by one chosen part.
+
+    Parameters
+    ----------
+    part : {"corrector", "predictor", "Z rule"}
+        The part of the scheme that limits its order.
+    max_steps : int, default 4
+        The largest number of steps of the formulas, at most 12. It must be at least 3 for the
+        predictor, and at least 2 for the Z rule.
+
+    Returns
+    -------
+    SearchStrategy of Scheme
+        Each scheme claims the order that `part` allows.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid. It is raised when an example is drawn.
+
+    Examples
+    --------
+    >>> from hypothesis import given, settings
+    >>> @settings(max_examples=5, deadline=None, database=None)
+    ... @given(capped_pairs("Z rule"))
+    ... def test(scheme):
+    ...     assert scheme.order < scheme.corrector.order
+    >>> test()
+    """
     fewest = {"corrector": 1, "predictor": 3, "Z rule": 2}.get(part)
     if fewest is None:
         raise InputError(f"part must be 'corrector', 'predictor' or 'Z rule', not {quoted(part)}.")
@@ -171,9 +286,37 @@ def ruled_schemes(
     max_steps: int = 4,
     inner_radius: float = 0.8,
 ) -> RootedScheme:
-    """Strongly stable formulas with a general Z rule, whose own roots are of a chosen class.
+    """Draw strongly stable formulas with a general Z rule whose roots are of a chosen class.
 
-    The rule sets the order, and the scheme claims it for `forward`.
+    Parameters
+    ----------
+    root_class : str, optional
+        A member of `ROOT_CLASSES`, for the roots of the Z rule. By default, the class is drawn too.
+    forward : {"any", "constant"}, default "any"
+        Whether the order is claimed for any b and σ, or only for constant ones.
+    max_steps : int, default 4
+        The largest number of steps of the formulas, at most 12.
+    inner_radius : float, default 0.8
+        The largest modulus of the roots other than 1 and those of the class, between 0 and 0.99.
+
+    Returns
+    -------
+    SearchStrategy of RootedScheme
+        The Z rule determines the order of each scheme, and the scheme claims that order.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid. It is raised when an example is drawn.
+
+    Examples
+    --------
+    >>> from hypothesis import given, settings
+    >>> @settings(max_examples=5, deadline=None, database=None)
+    ... @given(ruled_schemes("outside"))
+    ... def test(drawn):
+    ...     assert not drawn.scheme.zero_stable
+    >>> test()
     """
     root_class = draw(_classes(root_class, inner_radius))
     sizes: dict[str, Any] = {"max_steps": max_steps, "inner_radius": inner_radius}
