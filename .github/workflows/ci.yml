@@ -27,7 +27,7 @@ jobs:
           name: reports
           path: reports/
 
-  # Once a week, the gate's properties run on many more examples, which are drawn afresh.
+  # Once a week, the verification suite runs on many more examples, which are drawn afresh.
   deep:
     if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
     runs-on: ubuntu-latest

@@ -1,4 +1,4 @@
-"""The gate itself, run as tox runs it but on a few schemes."""
+"""The verification suite itself, run as tox runs it but on a few schemes."""
 
 import json
 import shutil
@@ -26,7 +26,7 @@ def test_bad_files_turn_it_red_and_the_reports_say_why(python, tmp_path):
     assert "3 failed, 2 passed" in result.out
     index = (reports / "index.html").read_text(encoding="utf-8")
     for words in (
-        "The gate failed",
+        "The verification suite failed",
         "the root 3 lies outside",
         "C_2 = 0 fails",
         "unknown key",
@@ -97,7 +97,7 @@ def test_one_file_is_selected_by_its_name_and_the_index_says_so(python, tmp_path
         python("-m", "pytest", *arguments, *[SUITE] * (len(arguments) - 1), "--reports=reports")
         index = (reports / "index.html").read_text(encoding="utf-8")
         assert "Only some tests were selected" in index and "1 certified" in index
-        assert "The gate passed" not in index
+        assert "The verification suite passed" not in index
 
 
 def test_a_foreign_junit_file_stops_the_suite_before_any_work(python, tmp_path):

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 
 def _stop(number: int, _: object) -> None:
-    """Nothing has been written yet, and an exception would surface inside some library's import."""
+    """Exit at once. No file is open yet, and an exception would surface inside an import."""
     with suppress(OSError):
         os.write(2, b"interrupted\n")
     os._exit(128 + number)

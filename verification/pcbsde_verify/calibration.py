@@ -1,4 +1,4 @@
-"""How often the harness is wrong, measured on random schemes whose truth is known."""
+"""The harness's error rates, measured on random schemes whose properties are known."""
 
 import random
 from collections import Counter
@@ -32,7 +32,11 @@ def _inner_roots(rng: random.Random, count: int) -> list[Factor]:
 
 
 def _with_roots(rng: random.Random, roots: list[Factor]) -> Scheme:
-    """Seven in ten are pairs, a third of those with α̃ ≠ α; the rest are explicit or implicit."""
+    """Draw a scheme whose characteristic polynomial has the root 1 and these roots.
+
+    Seven in ten are predictor-corrector pairs, and a third of those have α̃ ≠ α. The rest are
+    explicit or implicit.
+    """
     alpha, draw = alpha_with_roots(roots), rng.random()
     scheme = derive(alpha, 0 if draw < 0.15 else Fraction(rng.randint(2, 20), 20))
     if draw < 0.3:
@@ -43,6 +47,7 @@ def _with_roots(rng: random.Random, roots: list[Factor]) -> Scheme:
 
 
 def sound_scheme(rng: random.Random, fewest_steps: int = 1) -> Scheme:
+    """Draw a zero-stable scheme that has the order that it claims."""
     return _with_roots(rng, _inner_roots(rng, rng.randint(fewest_steps, 6) - 1))
 
 
@@ -81,7 +86,7 @@ def _mistyped(rng: random.Random) -> Scheme:
 def _with_z_roots(
     rng: random.Random, marked: list[Factor], forward: Forward = "any", fewest_steps: int = 1
 ) -> Scheme:
-    """Sound formulas, and a general Z rule of their order with these roots among its own."""
+    """Draw sound formulas and a general Z rule of their order, whose roots include `marked`."""
     while True:
         scheme = sound_scheme(rng, fewest_steps)
         room = scheme.steps - sum(root.degree for root in marked)
@@ -93,7 +98,10 @@ def _with_z_roots(
 
 
 def sound_with_z_rule(rng: random.Random) -> Scheme:
-    """A third have a root on the circle, and a fifth hold for constant b and σ only."""
+    """Draw a sound scheme with a general Z rule.
+
+    A third of the rules have a root on the unit circle, and a fifth hold only for constant b and σ.
+    """
     marked = rng.choice([[], [], [], [], [PRINCIPAL], [_factor(rng, Fraction(1), 2)]])
     return _with_z_roots(rng, marked, "constant" if rng.random() < 0.2 else "any")
 
@@ -157,7 +165,7 @@ class Example:
 
 @dataclass(frozen=True)
 class Summary:
-    """`verdicts` and `readings` are counted for each kind of scheme."""
+    """The result of a calibration. `verdicts` and `readings` are counts by kind of scheme."""
 
     passed: bool
     verdicts: dict[str, dict[str, int]]
@@ -184,7 +192,7 @@ def run_trial(task: tuple[str, str]) -> Trial:
 
 
 def run_trials(count: int, seed: int, jobs: int, progress: Progress | None = None) -> list[Trial]:
-    """`count` sound schemes, then as many flawed ones. Every third has a general Z rule."""
+    """Check `count` sound schemes and as many flawed ones. Every third has a general Z rule."""
     kinds: list[str] = []
     for papers, general in ((list(SOUND)[:1], list(SOUND)[1:]), (list(FLAWS), list(Z_FLAWS))):
         turns = cycle(papers), cycle(general)
@@ -202,7 +210,8 @@ def summarise(trials: list[Trial]) -> Summary:
         "flawed schemes certified": [
             t for t in trials if t.kind not in SOUND and t.verdict == "certified"
         ],
-        # No run can see a slip in a late digit, so there the exact order is not the observable one.
+        # No run can detect an error in a late digit, so for a mistyped weight the observable order
+        # is above the exact one.
         "convergence passed one order too many": [
             t for t in trials if t.passes_one_too_many and "mistyped" not in t.kind
         ],

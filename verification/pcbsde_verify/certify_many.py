@@ -1,4 +1,4 @@
-"""Certifying many schemes into one folder of reports."""
+"""Certification of many schemes into one folder of reports."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -39,6 +39,8 @@ Event = Certified | Unread | Skipped
 
 @dataclass(frozen=True)
 class CertificationRun:
+    """The certificates of one run, the messages on input without a verdict, and the index."""
+
     certificates: Sequence[Certificate]
     unread: Sequence[str]
     index: Path
@@ -54,7 +56,7 @@ def _is_pipe(source: str | Path) -> bool:
 
 
 def _read_if_a_pipe(source: str | Path) -> str | Path | Scheme:
-    """A pipe can be read only once, and only by this process."""
+    """Load the scheme now if it comes from a pipe, which only this process can read, once."""
     return Scheme.load(source) if _is_pipe(source) else source
 
 
@@ -78,7 +80,11 @@ def certify_all(
     listener: Callable[[Event], None] = lambda _: None,
     progress: Progress | None = None,
 ) -> CertificationRun:
-    """One bad file costs no other its report, and a run that is cut short still gets its index."""
+    """Certify every scheme, and write the reports and their index.
+
+    An unreadable file does not stop the others. The index is written even if the run is
+    interrupted.
+    """
     certificates: list[Certificate] = []
     unread: list[str] = []
 
@@ -94,7 +100,7 @@ def certify_all(
     if junit:
         summaries.claim_junit(junit)
     reports, found = ReportFolder(out), find_schemes(schemes)
-    # Before anything can fail, so that no old verdict outlives a change.
+    # Old reports are removed before anything can fail, so that no stale verdict remains.
     places = [Path(typed) for typed in schemes if typed and not built_in(typed)]
     places += [source for source in found.sources if isinstance(source, Path)]
     reports.withdraw(places, list(filter(None, map(built_in, schemes))))

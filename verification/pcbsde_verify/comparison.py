@@ -1,4 +1,4 @@
-"""Several schemes side by side: their limits, and their errors against their work."""
+"""A comparison of schemes by their stability limits and their work-precision curves."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,12 +17,14 @@ from pcbsde_verify.report.ownership import Subject
 from pcbsde_verify.sources import built_in, find_schemes
 from pcbsde_verify.user_problems import OwnProblems
 
-# A mild problem, one with varying b and σ, and one against each limit.
+# These are a mild problem, one with varying b and σ, and one each to test the Z and Y limits.
 PROBLEMS = ("coupled-wave", "reverting-wave", "steep-wave", "stiff-wave")
 
 
 @dataclass(frozen=True)
 class ProblemComparison:
+    """The schemes' curves on one problem. `slopes` holds the largest |f_y| and |f_z|."""
+
     problem: str
     description: str
     reference: str
@@ -32,6 +34,8 @@ class ProblemComparison:
 
 @dataclass(frozen=True)
 class Comparison:
+    """The result of `pcbsde compare`. `races` has one entry for each problem."""
+
     target: float
     schemes: Sequence[Description]
     races: Sequence[ProblemComparison]
@@ -57,7 +61,7 @@ def _load(given: Sequence[str]) -> list[Scheme]:
 def compare_on_problems(
     schemes: Sequence[Scheme], problems: Sequence[str], progress: Progress | None = None
 ) -> list[ProblemComparison]:
-    """One after the other, since runs side by side would spoil each other's times."""
+    """Measure every scheme on every problem, serially so that the timings are reliable."""
     found: list[ProblemComparison] = []
     with one_blas_thread():
         for testbed in OwnProblems(problems).testbeds:
@@ -77,7 +81,7 @@ def compare_on_problems(
 def report_comparison(
     given: Sequence[str], problems: Sequence[str], out: Path, progress: Progress | None = None
 ) -> tuple[Comparison, Path]:
-    """A page replaces only that of the same schemes on the same problems."""
+    """Compare schemes, and write a page that replaces any earlier one for the same input."""
     folder, problems = ReportFolder(out), problems or PROBLEMS
     inputs = (built_in(each) or folder.path_to(Path(each)) for each in given)
     subject = Subject("comparison", " ".join([*inputs, "on", *problems]))

@@ -1,4 +1,4 @@
-"""Schemes built from chosen roots, so that the truth about them is known by construction."""
+"""Schemes built from chosen roots, so that their stability is known by construction."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ def _weights_with_roots(roots: Iterable[Factor]) -> list[Fraction]:
 
 
 def alpha_with_roots(others: Iterable[Factor]) -> list[Fraction]:
-    """The α whose characteristic polynomial has the root 1 and these."""
+    """Return the α whose characteristic polynomial has the root 1 and the roots `others`."""
     return _weights_with_roots([PRINCIPAL, *others])
 
 
@@ -52,11 +52,14 @@ def z_rule_with_roots(
     y: Sequence[Fraction] = (),
     f: Sequence[Fraction] = (),
 ) -> ZRule:
-    """Of at least this order. `y` and `f` are free weights, after those that the order fixes."""
+    """Return a Z rule with these roots and at least this order.
+
+    `y` and `f` are free weights, which follow those that the order conditions determine.
+    """
     return derive_z_rule(_weights_with_roots(roots), order + (PRINCIPAL in roots), y, f, forward)
 
 
 def meets_root_condition(roots: Sequence[Factor]) -> bool:
-    """Read off the roots themselves."""
+    """Decide the root condition directly from the chosen roots."""
     on_circle = [root for root in roots if root.modulus == 1]
     return all(root.modulus <= 1 for root in roots) and len(set(on_circle)) == len(on_circle)

@@ -1,4 +1,4 @@
-"""What the coefficients alone say about a scheme."""
+"""The properties of a scheme that follow from its coefficients alone."""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ _FURTHEST_DRAWN = 3.0
 
 
 def coefficient_hash(scheme: Scheme) -> str:
-    """SHA-256 of the exact coefficients and the Z rule, whatever the name, claim or spelling."""
+    """Return the SHA-256 of the exact coefficients, ignoring the name, claim and notation."""
     text = replace(scheme, name="scheme", claimed_order=None, forward="any").to_toml()
     return hashlib.sha256(text.encode()).hexdigest()
 
@@ -62,30 +62,33 @@ def step_restriction(scheme: Scheme) -> str:
 
 @dataclass(frozen=True)
 class BoundaryPoint:
-    """A point of the stability region's edge: no mode grows for |f_z|·√h ≤ c at h·f_y = q."""
+    """A boundary point of the stability region: no mode grows for |f_z|·√h ≤ c at h·f_y = q."""
 
     q: float
     c: float
 
 
 def stability_region(scheme: Scheme) -> list[BoundaryPoint]:
-    """From q = 0 to the Y limit, or as far as a plot goes."""
+    """Return the region's boundary from q = 0 to the Y limit, or to the end of the plot."""
     if not scheme.zero_stable:
         return []
     reach = min(scheme.growth.y_limit, _FURTHEST_DRAWN)
-    # Closer together at both ends, where the edge bends most.
+    # The points cluster at both ends, where the boundary curves most.
     q = (
         -reach * (1 - np.cos(np.linspace(0, np.pi, 33)[1:])) / 2 * (1 - 1e-5)
         if reach
         else np.empty(0)
     )
-    edge = zip(q.tolist(), scheme.growth.edge(q).tolist(), strict=True)
-    return [BoundaryPoint(0.0, scheme.z_limit or 0.0), *(BoundaryPoint(*point) for point in edge)]
+    boundary = zip(q.tolist(), scheme.growth.edge(q).tolist(), strict=True)
+    return [
+        BoundaryPoint(0.0, scheme.z_limit or 0.0),
+        *(BoundaryPoint(*point) for point in boundary),
+    ]
 
 
 @dataclass(frozen=True)
 class FormulaFacts:
-    """Fractions are text, since JSON's numbers would round them."""
+    """A formula's coefficients and order. Fractions are text, which JSON cannot round."""
 
     alpha: tuple[str, ...]
     gamma0: str

@@ -12,7 +12,11 @@ UNLISTED, IF_PRESENT = {"json": "never"}, {"json": "if present"}
 
 
 def as_json(value: Any) -> Any:
-    """Dataclasses become objects, and NaN and infinity, which strict JSON lacks, become None."""
+    """Convert a result to strict JSON data, in which NaN and infinity become None.
+
+    A dataclass becomes an object whose keys are its field names. Renaming a field therefore changes
+    the format.
+    """
     if is_dataclass(value):
         entries = ((field, getattr(value, field.name)) for field in fields(value))
         value = {

@@ -56,10 +56,10 @@ def versions() -> dict[str, str]:
 
 
 def located(path: str | PathLike[str]) -> Path:
-    """The absolute path with its links kept, since a link can be turned to another file."""
+    """Return the absolute path without resolving links, since a link's target can change."""
     path = Path.cwd() / path
     if ".." in path.parts:
-        # After a link, .. leads elsewhere than it seems to.
+        # After a link, ".." refers to the parent of the link's target, so that part is resolved.
         last = len(path.parts) - path.parts[::-1].index("..")
         path = Path(realpath(Path(*path.parts[:last])), *path.parts[last:])
     return path
@@ -74,7 +74,7 @@ def source_file(source: SchemeSource) -> str | None:
 
 
 def file_hash(path: str | PathLike[str]) -> str | None:
-    """Of the text, whatever its encoding and line ends. None if there is no such file."""
+    """Return the SHA-256 of a file's text, ignoring encoding and line ends, or None if absent."""
     try:
         return (
             hashlib.sha256(read_text(path).encode()).hexdigest() if Path(path).is_file() else None

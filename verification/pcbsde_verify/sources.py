@@ -1,4 +1,4 @@
-"""The schemes that names, files and folders stand for."""
+"""Expansion of the names, files and folders on a command line into a list of schemes."""
 
 import os
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pcbsde.families import BUILT_IN_SCHEMES
 
-# Notes and reports often lie beside schemes, and are passed over without a word.
+# Notes and reports often lie beside schemes, and are skipped without a message.
 _NO_SCHEMES = (".md", ".html", ".json")
 # The copies that merge tools, patch and editors leave beside a file.
 _BACKUP = re.compile(
@@ -19,7 +19,7 @@ _BACKUP = re.compile(
 
 @dataclass(frozen=True)
 class Found:
-    """`skipped` are the files that are backups or not TOML. `errors` names the empty folders."""
+    """The schemes found. `skipped` lists backups and other files; `errors` names empty folders."""
 
     sources: list[str | Path] = field(default_factory=list)
     skipped: list[Path] = field(default_factory=list)
@@ -37,7 +37,10 @@ def is_backup(path: Path) -> bool:
 
 
 def files_under(folder: Path, seen: set[str] | None = None) -> Iterator[Path]:
-    """All but hidden ones, through links too. A folder that cannot be listed stands for itself."""
+    """Yield every file below a folder that is not hidden, following links.
+
+    A folder that cannot be listed is yielded itself, so that it causes an error later.
+    """
     seen = set() if seen is None else seen
     seen.add(os.path.realpath(folder))
     try:
@@ -53,7 +56,7 @@ def files_under(folder: Path, seen: set[str] | None = None) -> Iterator[Path]:
 
 
 def find_schemes(given: Sequence[str]) -> Found:
-    """Each scheme once, however many names and links lead to it."""
+    """Find the schemes in `given`. Each appears once, however many names or links lead to it."""
     sources: dict[str, str | Path] = {}
     skipped, errors = [], []
     for typed in given:

@@ -69,7 +69,8 @@ class OwnProblems:
         """One testbed for each problem."""
         testbeds = []
         for source in self.sources:
-            # Loaded again, since a worker's copy of a built-in problem would not be the built-in.
+            # The problem is loaded again, because built-in problems are recognised by identity and
+            # a worker receives a copy.
             problem = Problem.load(source)
             # A file's solution was checked as it was read.
             if isinstance(source, Problem) and problem.solution:

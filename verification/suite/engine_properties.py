@@ -1,6 +1,7 @@
-"""What the gate vouches for beyond one dimension on the grid. Each raises AssertionError if broken.
+"""Properties of the engines that a certificate, which uses a one-dimensional grid, cannot check.
 
-The properties call these on drawn cases, and the planted faults on fixed ones.
+Each function raises AssertionError if its property is violated. The Hypothesis tests call them on
+random cases, and the tests with injected faults call them on fixed cases.
 """
 
 import random
@@ -19,7 +20,7 @@ PLANE = Mode(
 
 
 def _beside_closed_form(mode, scheme, steps, engine):
-    """The solution, and the closed form's Y0 and Z0 in one array."""
+    """Return the solver's solution, and an array of the closed form's Y0 and Z0."""
     # Outside the Z limit other modes grow from round-off, and the closed form has none.
     mode = replace(mode, f_z=np.multiply(mode.f_z, min(1, scheme.z_limit * steps**0.5)))
     y, z = mode.discrete(scheme, steps)
@@ -34,7 +35,7 @@ def grid_meets_closed_form(mode, scheme, steps=8):
 
 
 def series_meets_matrices(scheme, steps=16):
-    """With b and σ that depend on t, a fine grid takes a series where a coarse one has matrices."""
+    """Check that a fine grid's series agrees with a coarse grid's matrices, if b and σ vary."""
     coarse, fine = (
         solve("logistic", scheme, steps, engine=Grid(domain=(-5, 7), points=points, check=False))
         for points in (71, 101)
@@ -49,7 +50,7 @@ def regression_later_meets_closed_form(mode, scheme, steps=8):
 
 
 def regression_now_meets_closed_form(mode, scheme, steps=8):
-    """Within six standard errors, each of which must be small enough to mean something."""
+    """Check agreement within six standard errors, each of which must itself be small."""
     engine = MonteCarlo(paths=8000, batches=12, degree=4, check=False)
     found, truth = _beside_closed_form(mode, scheme, steps, engine)
     batches = np.column_stack([found.batch_y0, found.batch_z0])
@@ -59,7 +60,7 @@ def regression_now_meets_closed_form(mode, scheme, steps=8):
 
 
 def interval_covers():
-    """How often, of 300 seeds on a problem without bias. 95% gives 285, give or take 4."""
+    """Count the seeds, of 300, whose interval covers the truth. 95% coverage gives 285 ± 4."""
     plain = Problem(horizon=1, x0=0, driver=lambda t, x, y, z: 0 * y, terminal=np.cos)
     engines = (MonteCarlo(paths=50, batches=5, seed=k, check=False) for k in range(300))
     intervals = [solve(plain, "adams-1", 1, engine=engine).y0_interval for engine in engines]
@@ -69,7 +70,7 @@ def interval_covers():
 
 
 def estimate_holds(kind, seed, scheme, steps):
-    """With these steps and this scheme, or with a tolerance if `steps` is None."""
+    """Check that the error is within twice its estimate. If `steps` is None, use a tolerance."""
     made, truth, _ = draw(kind, random.Random(seed))
     how = {"scheme": scheme, "steps": steps} if steps else {"tol": 1e-3}
     with warnings.catch_warnings(record=True) as raised:

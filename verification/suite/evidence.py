@@ -1,4 +1,4 @@
-"""What tests record about themselves, and the index that is written from it."""
+"""The evidence that tests record about themselves, and the index page that shows it."""
 
 from collections import Counter
 from pathlib import Path
@@ -10,11 +10,13 @@ from pcbsde_verify.report.folder import ReportFolder
 
 
 def example_budget(fraction):
-    """Settings for a costly property: this fraction of the profile's examples, but at least 20."""
+    """Return Hypothesis settings with this fraction of the profile's examples, at least 20."""
     return settings(max_examples=max(round(settings().max_examples * fraction), 20))
 
 
 class Evidence:
+    """A test's record of its examples, its last scheme and a line of detail for the index."""
+
     def __init__(self, node):
         self.record = node.evidence = {}
         self.classes = Counter()
@@ -50,7 +52,7 @@ def selection(config):
 
 
 class SuiteReport:
-    """Lives in the controller alone, so there is one index however many workers there are."""
+    """A pytest plugin that writes the index. Under xdist it runs only in the controller."""
 
     def __init__(self, config):
         self.config, self.reports, self.crashes = config, {}, []
@@ -103,7 +105,7 @@ class SuiteReport:
                 f" Only some tests were selected ({', '.join(left_out)}), so this run cannot vouch"
                 " for the rest. Certificates that it did not make are from earlier runs."
             )
-        status, heading = "pass", "The gate passed"
+        status, heading = "pass", "The verification suite passed"
         if left_out:
             status, heading = "inconclusive", "A partial run"
         if (
@@ -111,7 +113,7 @@ class SuiteReport:
             or (exitstatus and exitstatus != pytest.ExitCode.NO_TESTS_COLLECTED)
             or not (passed or left_out)
         ):
-            status, heading = "fail", "The gate failed"
+            status, heading = "fail", "The verification suite failed"
         outcomes = {
             "status": status,
             "heading": heading,

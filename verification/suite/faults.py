@@ -1,4 +1,4 @@
-"""Faults to plant in the solver. Each patches it from outside; the product has no switches."""
+"""Faults to inject into the solver. Each is a monkeypatch, so the solver needs no test hooks."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -240,7 +240,7 @@ def _(patch):
     wrap(patch, GridEngine, "history", history)
 
 
-# Faults that no certificate can see, each with a case of the promise that it breaks.
+# No certificate can detect these faults. Each is paired with an engine property that it violates.
 ENGINE_FAULTS = {}
 
 

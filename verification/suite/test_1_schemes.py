@@ -1,4 +1,4 @@
-"""The gate."""
+"""Certification of the schemes."""
 
 from pathlib import Path
 
@@ -16,7 +16,7 @@ CONTROLS = sorted((Path(__file__).parent / "controls").glob("*.toml"))
 
 
 def scheme_files(folder):
-    """Whatever its extension: a scheme saved as .txt must not slip through."""
+    """List the folder's files of any extension, so that a scheme saved as .txt is not missed."""
     if not folder.is_dir():
         raise pytest.UsageError(f"{folder} is not a folder of schemes.")
     return [
@@ -25,7 +25,7 @@ def scheme_files(folder):
 
 
 def label(source):
-    """What -k can select by: a file's name and its scheme's."""
+    """Return a test id with the names of the file and of its scheme, so that -k finds both."""
     if not isinstance(source, Path):
         return source
     try:

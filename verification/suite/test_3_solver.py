@@ -117,7 +117,7 @@ def test_observed_order(evidence, part, data):
 
 
 def log_sizes(scheme, c, q, steps=128):
-    """At each level of a run from a bump, which holds every mode; h is 1."""
+    """Return the log size of each level in a run with h = 1 from a bump, which has every mode."""
     bump = Problem(
         horizon=steps,
         x0=0.0,
@@ -135,13 +135,13 @@ def log_sizes(scheme, c, q, steps=128):
 
 
 def ends_higher(scheme, c, q):
-    """Peak against peak, since slowly damped modes beat over many levels."""
+    """Return whether the run grows. Peaks are compared, as slowly damped modes produce beats."""
     first, second = np.array_split(log_sizes(scheme, c, q), 2)
     return second.max() > first.max() + 0.002 * len(first)
 
 
 def growth_per_step(scheme, c, q=0):
-    """log of the fastest growth that lasts."""
+    """Return the logarithm of the fastest sustained growth per step."""
     logs = log_sizes(scheme, c, q)
     return np.max(logs[16:] - logs[:-16]) / 16
 
@@ -164,7 +164,7 @@ def test_z_limit(evidence, drawn):
 @example_budget(0.15)
 @given(stable_schemes, between(0.1, 0.9))
 def test_stability_region(evidence, scheme, fraction_of_y_limit):
-    """Runs do not grow just inside the region's edge, and do beyond it, in either direction."""
+    """Runs do not grow just inside the region's boundary, and do beyond it, in either direction."""
     q = -fraction_of_y_limit * min(scheme.growth.y_limit, 2)
     c = scheme.growth.z_limit(q)
     evidence.example(scheme, scheme.kind)

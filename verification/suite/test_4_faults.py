@@ -1,4 +1,4 @@
-"""Planted faults."""
+"""Injected faults."""
 
 import pytest
 from faults import FAULTS

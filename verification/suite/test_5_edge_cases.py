@@ -37,18 +37,18 @@ def test_exactly_solved_problem():
 
 @pytest.mark.parametrize("error", [0.0, 3e-16])
 def test_errors_at_round_off(error):
-    """A ladder wholly at round-off neither passes nor fails."""
+    """Errors that are at round-off for every N neither pass nor fail."""
     assert judge_series(series(lambda n: error, floor=1e-14), 4)[0] == "not_applicable"
 
 
 def test_sequence_before_the_asymptotic_range():
-    """A ladder that ends before the asymptotic range is inconclusive, not a failure."""
+    """A refinement sequence that ends before the asymptotic range is inconclusive."""
     found = series(lambda n: 1 / (1 + (n / 40) ** 4), last=64)
     assert judge_series(found, 4)[0] == "inconclusive"
 
 
 def test_sequence_is_extended():
-    """Where more steps settle an inconclusive fit, the ladder grows until they do."""
+    """Where more steps settle an inconclusive fit, the refinement sequence is extended."""
     slow, quick = refined(lambda n: 1 / (1 + (n / 40) ** 4)), refined(lambda n: n**-4.0)
     assert judge_series(slow, 4)[0] == judge_series(quick, 4)[0] == "pass"
     assert quick.points[-1].steps == 64 < slow.points[-1].steps < 1024

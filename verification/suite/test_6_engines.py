@@ -93,7 +93,7 @@ def test_error_estimate(evidence, kind, seed, scheme, steps):
 
 @pytest.mark.parametrize("name", ENGINE_FAULTS)
 def test_fault_is_caught(name, monkeypatch):
-    """A fault in an engine breaks a promise that holds without it."""
+    """A fault in an engine violates a property that holds without it."""
     inject, check_property = ENGINE_FAULTS[name]
     check_property()
     inject(monkeypatch)

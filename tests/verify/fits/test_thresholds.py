@@ -440,11 +440,11 @@ def test_noise_widens_the_finest_slopes_only_if_replicates_show_it():
     found = finest_slopes(steps, [n**-2 * np.exp(0.1 * (-1) ** k) for k, n in enumerate(steps)], 0)
     # Each mean has the standard error 0.1, so a slope has 0.1·√2/log 2.
     assert (found.lower, found.upper, found.doubt) == pytest.approx((1.592, 2.408, 0.408), abs=1e-3)
-    for slopes, start, doubt in (
+    for slopes, start, uncertainty in (
         ([2.3, 1.7, 1.7], 0, 0.693),
         ([2.3, 1.7, 1.7], 8, 0.693),
         ([2.3, 1.7, 1.7], 16, 0),
         ([2.7, 1.3, 1.3], 0, 0),
     ):
         found = finest_slopes(*doubling(1, slopes), start)
-        assert (found.doubt, found.lower) == pytest.approx((doubt, slopes[-1]), abs=1e-3)
+        assert (found.doubt, found.lower) == pytest.approx((uncertainty, slopes[-1]), abs=1e-3)

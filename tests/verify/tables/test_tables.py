@@ -178,7 +178,7 @@ def test_an_empty_cell_among_spaces_is_placed_by_alignment():
         (table("N,error", "{h},{e}"), "Call step sizes h"),
         (table("level,error", "{k},{e}"), "list the steps"),
         ("k,error\n3,0.1\n4,0.05\n5,0.025", "list the steps"),
-        (table("N,dt,error", "{n},{e},{e}"), "different ladders"),
+        (table("N,dt,error", "{n},{e},{e}"), "different sequences"),
         (table("N,Y error,Z error", "{n},{e},about {e}"), "not a number"),
         ("1.0e+02 *\n0.1 0.04\n0.2 0.01", "common factor"),
         (table("N,seconds", "{n},{s}"), "no column of errors"),

@@ -8,10 +8,11 @@ from pcbsde_verify.json_data import UNLISTED
 
 @dataclass(frozen=True)
 class Check:
-    """Each check adds its evidence as fields of a subclass, and they go into the certificate.
+    """The outcome of one check.
 
-    `caveat` is a sentence that belongs next to the verdict. A check that is not `binding` may be
-    inconclusive without holding up the verdict.
+    Each check adds its evidence as fields of a subclass, and they go into the certificate. `caveat`
+    is a sentence to show beside the verdict. A check that is not `binding` may be inconclusive
+    without making the verdict inconclusive.
     """
 
     status: Status

@@ -1,4 +1,4 @@
-"""Check 4: the rates at which the errors of Y and Z fall."""
+"""Check 4: the observed orders of convergence of Y and Z."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from pcbsde_verify.measure.convergence_study import ConvergenceStudy
 from pcbsde_verify.measure.testbed import Testbed
 
 FEWEST_PROBLEMS = 3
-# Beyond it, errors fall from the size of the solution to round-off too soon for a fit.
+# Above this order, the errors reach round-off within too few refinement levels for a fit.
 HIGHEST_VISIBLE_ORDER = 10
 _VARIABLE_COEFFICIENTS = {"reverting-wave", "logistic"}
 
@@ -25,11 +25,15 @@ class ConvergenceCheck(Check):
     fits: Sequence[ProblemFit]
 
     def shows(self, order: int) -> bool:
+        """Return whether the fits that passed would also pass for `order`."""
         return worst(judge(fit, order) for fit in self.fits if fit.status == "pass") == "pass"
 
 
 def study_problem(scheme: Scheme, name: str) -> ConvergenceStudy:
-    """On ever faster waves, for as long as the floor comes before a rate."""
+    """Run a convergence study on a built-in problem.
+
+    If the errors reach the error floor before a rate shows, the study is repeated on a faster wave.
+    """
     for speed_factor in speed_factors(name):
         found = replace(
             study_with_scaled_driver(scheme, built_in_testbed(name, speed_factor)),
@@ -41,34 +45,40 @@ def study_problem(scheme: Scheme, name: str) -> ConvergenceStudy:
 
 
 def study_built_in_problems(scheme: Scheme) -> dict[str, ConvergenceStudy]:
-    """The measurements, which do not depend on the claim."""
+    """Run the convergence studies of a certificate. They do not depend on the claimed order."""
     return {name: study_problem(scheme, name) for name in EVIDENCE[scheme.forward]}
 
 
 def _hints_at_a_lower_order(fit: ProblemFit, series: Series) -> bool:
-    """A slope that stood at the order and then shoots up: a slower term is cancelling the error."""
+    """Return whether the local slopes were near the order and then rose steeply.
+
+    That happens when a term of lower order and opposite sign begins to cancel the error.
+    """
     slopes = [row.slope for row in series.rows if row.slope and row.use != "at floor"]
     last, above = slopes[-3:], (fit.expected or 0) + 2 * MARGIN
     return bool(slopes) and last == sorted(last) and median(slopes) < above < last[-1]
 
 
 def _unless_cut_short(fit: ProblemFit, series: Series) -> ProblemFit:
-    """A rate that is still on its way at the floor speaks neither for a scheme nor against it.
+    """Mark a fit as no evidence if its rate was still changing at the error floor.
 
     Where two terms of the error have opposite signs, the slope first overshoots and then dips. A
-    fit through that stretch, extrapolated by its 1/N term, can read anything.
+    fit over that range, extrapolated by its 1/N term, can give any rate.
     """
     is_open = fit.status == "inconclusive" or (fit.status == "fail" and not series.is_long)
     is_unseen = series.reached_floor and not series.is_settled
     if is_open and is_unseen and not _hints_at_a_lower_order(fit, series):
-        remark = "no evidence of order: the errors reach the floor while the slope is still moving"
+        remark = (
+            "no evidence of order: the errors reach the error floor while the slope is still moving"
+        )
         return replace(fit, status="not_applicable", remark=remark)
     return fit
 
 
 def _built_in_fits(scheme: Scheme, testbed: Testbed, found: ConvergenceStudy) -> list[ProblemFit]:
     order = max(scheme.claim, 1)
-    # Free of z, Y escapes the Z rule's cap. A claim other than the derived order stands for both.
+    # If the driver is free of z, the Z rule does not limit the order of Y. A claim that differs
+    # from the derived order applies to both Y and Z.
     escapes = not testbed.derivative_bounds[1] and scheme.claim == scheme.order > 0
     fits = fits_of(found, testbed, scheme.order_without_z if escapes else order, order)
     return list(map(_unless_cut_short, fits, (found.y, found.z)))
@@ -95,7 +105,7 @@ def _success(scheme: Scheme, fits: list[ProblemFit]) -> str:
 
 
 def _amplifies_round_off(scheme: Scheme) -> bool:
-    """Whether a scheme that is sound on paper multiplies round-off by millions at every step."""
+    """Return whether a theoretically convergent scheme multiplies round-off by over 10⁶."""
     gain = sum(map(abs, scheme.corrector.gamma)) * sum(
         j * abs(y) for j, y in enumerate(scheme.rule.y, 1)
     )
@@ -107,6 +117,10 @@ def check_convergence(
     own_problems: Sequence[Testbed] = (),
     studies: dict[str, ConvergenceStudy] | None = None,
 ) -> ConvergenceCheck:
+    """Compare the observed orders with the claim, on the built-in and the user's problems.
+
+    `studies` are earlier measurements on the built-in problems, which are then not repeated.
+    """
     if scheme.claim > HIGHEST_VISIBLE_ORDER:
         summary = (
             f"Order {scheme.claim} is beyond what double precision can show, "
@@ -140,7 +154,7 @@ def check_convergence(
     else:
         variety = ", one of them with variable coefficients" * is_for_any
         summary = (
-            f"The order shows on only {len(shown)} problems before the errors reach the floor; "
-            f"it must show on {FEWEST_PROBLEMS}{variety}."
+            f"The order shows on only {len(shown)} problems "
+            f"before the errors reach the error floor; it must show on {FEWEST_PROBLEMS}{variety}."
         )
     return ConvergenceCheck(status, summary, caveat, fits=fits)

@@ -19,13 +19,17 @@ TOLERANCE = 0.05
 _CLEAR = TOLERANCE / 2
 # From this order on, one step's error can reach round-off before the ratio nears its limit.
 _HARD_TO_SEE = 8
-# The finest rows that a cubic in h is fitted to, and the fewest that give it useful bounds.
+# A cubic in h is fitted to this many of the finest rows, and needs at least this many.
 _FITTED, _FEWEST = 8, 6
 
 
 @dataclass(frozen=True)
 class Case:
-    """`limit` is that of estimate / true error as h → 0, between `lower` and `upper`."""
+    """The comparison of the estimate with the true local error on one problem.
+
+    `limit` is the limit of estimate / true error as h → 0, with the bounds `lower` and `upper`.
+    `pace` is the wave-speed factor.
+    """
 
     problem: str
     pace: float
@@ -53,7 +57,10 @@ class EstimatorCheck(Check):
 
 
 def compare_estimate(scheme: Scheme, problem: str) -> Case:
-    """The first clear limit on ever faster waves, or else the least unclear."""
+    """Find the limit of estimate / true error on a wave problem.
+
+    Faster waves are tried until the bounds are narrow. The case with the narrowest is returned.
+    """
     cases = []
     for speed_factor in speed_factors(problem):
         cases.append(_at_speed(scheme, problem, speed_factor))
@@ -68,7 +75,8 @@ def _at_speed(scheme: Scheme, problem: str, speed_factor: float) -> Case:
     finest = [(row.h, row.estimate, row.true) for row in case.rows[-_FITTED:]]
     if len(finest) < _FEWEST or not np.isfinite(finest).all():
         return case
-    # Each is a power series in h, while their ratio may have a pole close by.
+    # The estimate and the error are extrapolated separately. Each is a power series in h, while
+    # their ratio may have a pole nearby.
     order, defect = scheme.corrector.order, scheme.rule.first_failure("constant")[0].k
     power = 1 + (min(order, defect) if testbed.derivative_bounds[1] else order)
     h, *both = np.array(finest).T
@@ -117,7 +125,8 @@ def _summary(status: Status, cases: list[Case]) -> str:
         offending_case = next(case for case in cases if case.status == status)
         outcome = "it does not" if status == "fail" else "the runs cannot tell"
         return (
-            f"With a {offending_case.label}, estimate / true error must tend to 1 within {TOLERANCE}, "
+            f"With a {offending_case.label}, "
+            f"estimate / true error must tend to 1 within {TOLERANCE}, "
             f"and {outcome}: they give {offending_case.limit_text}."
         )
     free, in_z, *with_longer_rule = cases
@@ -129,17 +138,19 @@ def _summary(status: Status, cases: list[Case]) -> str:
         return f"{limits}."
     if not with_longer_rule:
         return (
-            f"{limits}, where nothing is promised: the Z rule's order is not above the corrector's."
+            f"{limits}, where the proposition does not apply: "
+            "the Z rule's order is not above the corrector's."
         )
     needed = with_longer_rule[0].z_steps
     more = "One more Z step" if needed == in_z.z_steps + 1 else "A longer Z rule"
     return (
         f"{limits}, where Z's error is not negligible. "
-        f"{more} ([z] steps = {needed}) mends that: {with_longer_rule[0].limit_text}."
+        f"{more} ([z] steps = {needed}) corrects that: {with_longer_rule[0].limit_text}."
     )
 
 
 def check_error_estimator(scheme: Scheme) -> EstimatorCheck:
+    """Check that estimate / true local error tends to 1 wherever Proposition 3.2 applies."""
     if scheme.estimator_factor is None:
         summary = f"Proposition 3.2 does not apply: {_why_not_applicable(scheme)}."
         return EstimatorCheck("not_applicable", summary)

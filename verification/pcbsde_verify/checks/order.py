@@ -21,7 +21,11 @@ class ZFailure:
 
 @dataclass(frozen=True, kw_only=True)
 class OrderCheck(Check):
-    """`caps` has the order that each part allows; `conditions` each C_k up to the first to fail."""
+    """The outcome of check 1.
+
+    `caps` holds the order that each part of the scheme allows. `conditions` holds each formula's
+    C_k, up to the first that is not zero.
+    """
 
     caps: Mapping[str, int]
     capped_by: Sequence[str]
@@ -30,7 +34,7 @@ class OrderCheck(Check):
 
 
 def short(value: Fraction, digits: int = 6) -> str:
-    """The fraction, or its decimal value where the fraction is too long to read."""
+    """Format a fraction, as a decimal if the fraction is too long to read."""
     return str(value) if len(str(value)) <= 24 else f"{float(value):.{digits}g}"
 
 
@@ -59,7 +63,7 @@ def _shortfall(scheme: Scheme, part: str) -> str:
 
 
 def _higher_order_advice(scheme: Scheme) -> str:
-    """A sentence on a higher order that another `forward` or a longer Z rule would give."""
+    """Return a sentence on how another `forward` or a longer Z rule would raise the order."""
     constant, formulas = scheme.order_for("constant"), scheme.order_without_z
     if constant > scheme.order:
         lower = f", and set order = {constant}" * (scheme.claim > constant)
@@ -90,6 +94,7 @@ def _verdict(scheme: Scheme) -> tuple[Status, str]:
 
 
 def check_order_conditions(scheme: Scheme) -> OrderCheck:
+    """Compare the order that the coefficients give with the claimed order."""
     capping = [part for part, cap in scheme.order_caps.items() if cap == scheme.order]
     conditions = {
         role: [short(formula.condition(k)) for k in range(formula.conditions_met + 1)]

@@ -14,7 +14,7 @@ from pcbsde_verify.measure.testbed import Testbed
 
 @dataclass(frozen=True)
 class Control:
-    """The plain slope of a scheme that is known to have the order."""
+    """The uncorrected rate of a control scheme, which is known to have the order."""
 
     scheme: str
     rate: float | None
@@ -22,6 +22,11 @@ class Control:
 
 @dataclass(frozen=True, kw_only=True)
 class ProblemFit(Fit):
+    """The fit to the errors of Y or Z on one problem.
+
+    `y_scale` and `z_scale` are the driver scaling, and `pace` is the wave-speed factor.
+    """
+
     problem: str
     description: str
     reference: str
@@ -76,6 +81,7 @@ def fits_of(
 
 
 def judge_own_problem(scheme: Scheme, testbed: Testbed) -> Finding:
+    """Judge a scheme on a user's problem, with a control scheme if the order does not show."""
     name, order = testbed.problem.name, max(scheme.claim, 1)
     if scheme.forward == "constant" and not testbed.has_constant_coefficients:
         return Finding([], "not_applicable", f"{name} is not judged, since its b or σ varies.")
@@ -83,14 +89,14 @@ def judge_own_problem(scheme: Scheme, testbed: Testbed) -> Finding:
     if first is None and not testbed.problem.solution:
         caveat = (
             f"On {name}, |f_z| reaches {testbed.derivative_bounds[1]:.3g}, "
-            "so the N that the ladder can afford lie outside the Z limit. "
+            "so every affordable N lies outside the Z limit. "
             "State its solution, or use a scheme with a larger limit."
         )
         return Finding([], "inconclusive", caveat)
     fits = fits_of(study_from(scheme, testbed, first), testbed, order, order)
     if all(fit.status == "not_applicable" for fit in fits):
-        cause = "" if testbed.kink is None else " that the problem's rough terminal value leaves"
-        caveat = f"{name} gives no evidence of order: its errors reach the floor{cause}."
+        cause = "" if testbed.kink is None else ", which the non-smooth terminal value raises"
+        caveat = f"{name} gives no evidence of order: its errors reach the error floor{cause}."
         return Finding(fits, "not_applicable", caveat)
     finding = Finding(fits, worst(fit.status for fit in fits))
     if finding.status == "pass" or not scheme.zero_stable or scheme.order < order:
@@ -107,7 +113,7 @@ def _control_for(scheme: Scheme, order: int) -> Scheme:
 def _with_control(
     finding: Finding, control: Scheme, testbed: Testbed, first: int | None
 ) -> Finding:
-    """A scheme that is known to have the order tells a fault of this one from a hard problem."""
+    """Run a control scheme of known order, to tell a faulty scheme from a hard problem."""
     name = testbed.problem.name
     first = first and max(first, first_step_count_inside_z_limit(control, testbed) or 0)
     found = study_from(control, testbed, first)
@@ -121,13 +127,13 @@ def _with_control(
         replace(_attributed_to_problem(fit), control=Control(control.name, other.plain.rate))
         for fit, other in zip(finding.fits, controls, strict=True)
     ]
-    cause = "a driver, coefficient or solution that is rough or stiff"
+    cause = "a driver, coefficient or solution that is non-smooth or stiff"
     if testbed.kink is not None:
         where = place(testbed.equation.horizon, testbed.kink)
-        cause = f"the rough terminal value, with a kink or jump at {where}"
+        cause = f"the non-smooth terminal value, with a kink or jump at {where}"
     caveat = (
         f"On {name} the order does not show, for {control.name} no more than for this scheme: "
-        f"that is the problem's roughness and not a fault of the scheme, most likely {cause}."
+        f"the cause lies in the problem and not in the scheme, and is most likely {cause}."
     )
     return Finding(fits, "not_applicable", caveat)
 

@@ -1,4 +1,7 @@
-"""Check 2: Dahlquist's root condition. It is decided exactly; the roots are only for show."""
+"""Check 2: Dahlquist's root condition.
+
+The condition is decided in exact arithmetic. The numerical roots serve to explain the result.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +25,10 @@ _SENSITIVITY = 30
 
 @dataclass(frozen=True)
 class Root:
-    """`excess` is |root| − 1, computed before rounding, and 0 on the circle."""
+    """A root of a characteristic polynomial.
+
+    `excess` is |root| − 1. It is computed before rounding, and is 0 on the unit circle.
+    """
 
     value: complex
     multiplicity: int
@@ -66,7 +72,7 @@ class RootCheck(Check):
 
 
 def _precise_roots(monic: Polynomial, approximate: Any, digits: int) -> list[tuple[complex, float]]:
-    """Empty if the iteration does not converge."""
+    """Return each root and its excess in high precision, or [] if the iteration fails."""
     import mpmath
 
     with mpmath.workdps(digits + 20):
@@ -91,7 +97,7 @@ def _precise_roots(monic: Polynomial, approximate: Any, digits: int) -> list[tup
 
 
 def _simple_roots(factor: Polynomial) -> list[tuple[complex, float]]:
-    """Each root and its excess, with as many digits as it takes to tell its side of the circle."""
+    """Return each root and its excess, precisely enough to tell its side of the unit circle."""
     monic = [c / factor[0] for c in factor]
     if len(monic) == 2:
         return [(complex(-monic[1]), float(abs(monic[1]) - 1))]
@@ -99,7 +105,8 @@ def _simple_roots(factor: Polynomial) -> list[tuple[complex, float]]:
     found = [(complex(root), float(abs(root) - 1)) for root in approximate]
     if min(abs(excess) for _, excess in found) > 1e-2:
         return found
-    # Forty digits tell most roots from the circle. One that they do not gets all that it may need.
+    # Forty digits separate most roots from the unit circle. Otherwise the precision is raised to
+    # match the size of the coefficients' denominators.
     most = 30 + max(c.denominator.bit_length() for c in monic) * 2 // 3
     found = _precise_roots(monic, approximate, _ENOUGH_DIGITS) or found
     if most > _ENOUGH_DIGITS and min(abs(excess) for _, excess in found) < 1e-15:
@@ -109,7 +116,7 @@ def _simple_roots(factor: Polynomial) -> list[tuple[complex, float]]:
 
 @lru_cache(maxsize=16)
 def _roots(polynomial: tuple[Fraction, ...]) -> list[Root]:
-    """Largest first."""
+    """Return the roots of a polynomial, in descending order of modulus."""
     roots = []
     for multiplicity, factor in factors_by_multiplicity(list(polynomial)).items():
         if not sum(factor):
@@ -156,7 +163,7 @@ def _fault(whose: str, root: Root) -> str:
 
 
 def _split_double_root(scheme: Scheme) -> Root | None:
-    """Two roots that are a double root on the circle, for all that the decimals can tell."""
+    """Return a double root on the unit circle that rounded decimals may have split, if any."""
     reach = _SENSITIVITY * sqrt(scheme.rounding)
     of_y, of_z = (
         [root for root in roots for _ in range(root.multiplicity) if abs(root.excess) < reach]
@@ -170,6 +177,7 @@ def _split_double_root(scheme: Scheme) -> Root | None:
 
 
 def check_root_condition(scheme: Scheme) -> RootCheck:
+    """Check the root condition for the formula and the Z rule, and name offending roots."""
     of_y = _offending(scheme.characteristic_polynomial)
     of_z = _offending(scheme.rule.characteristic_polynomial)
     shared = [] if of_y or of_z else _roots(tuple(scheme.resonance))

@@ -19,13 +19,17 @@ from pcbsde_verify.measure.perturbation import (
 
 # A root at 1 + ε grows by e^(εN). It takes about this exponent to stand out from a level response.
 _VISIBLE_EXPONENT = 8
-# Repeated roots this near the circle rise for longer than the longest run.
+# With repeated roots this close to the unit circle, a response grows for longer than any run.
 _SLOW = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class StabilityCheck(Check):
-    """`stable` is the `reading`, unless the roots are too near the circle for the runs to tell."""
+    """The outcome of check 3.
+
+    `reading` is the classification of the perturbed runs. `stable` agrees with it, but is None if
+    the roots are too close to the unit circle for the runs to decide.
+    """
 
     stable: bool | None
     reading: Reading
@@ -51,8 +55,8 @@ def _observation(found: Amplification) -> str:
 
 
 def _is_below_resolution(scheme: Scheme, stable: bool | None, resolution: float) -> bool:
-    """Whether the roots explain why the runs gave no reading, or the wrong one."""
-    # Both recurrences may have the root 1 and be none the slower for it.
+    """Return whether roots near the unit circle explain an unresolved or wrong classification."""
+    # The root 1 in both recurrences is not a double root, so it is counted only once.
     roots = roots_of(scheme) + [r for r in z_roots_of(scheme) if r.value != 1 or r.offends]
     if stable is None:
         is_slow = any(-_SLOW < root.excess < 0 for root in roots) or _cluster_near_circle(
@@ -66,6 +70,7 @@ def _is_below_resolution(scheme: Scheme, stable: bool | None, resolution: float)
 
 
 def check_empirical_stability(scheme: Scheme) -> StabilityCheck:
+    """Measure the growth of perturbations, and compare it with the root condition."""
     found = measure_amplification(scheme)
     stable, seen = {"bounded": True, "growing": False}.get(found.reading), _observation(found)
     resolution = _VISIBLE_EXPONENT / found.responses[-1].steps
@@ -79,7 +84,7 @@ def check_empirical_stability(scheme: Scheme) -> StabilityCheck:
     )
     if stable == scheme.zero_stable:
         return check("pass" if stable else "fail", f"{seen}, as the root condition predicts.")
-    # The roots can withdraw a reading that is below its own resolution. They never supply one.
+    # The roots may invalidate a result that the runs cannot resolve, but they never replace it.
     if _is_below_resolution(scheme, stable, resolution):
         return check(
             "inconclusive",

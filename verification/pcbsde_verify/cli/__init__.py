@@ -78,7 +78,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Plots are drawn as SVG, and Matplotlib refuses to load under a notebook's leftover backend.
     os.environ.pop("MPLBACKEND", None)
-    # Each search for cycles walks through all that SciPy and Matplotlib have loaded.
+    # Garbage collection is made rare, since each pass visits all of SciPy's and Matplotlib's
+    # objects.
     gc.set_threshold(50_000)
     signal.signal(signal.SIGTERM, _terminate)
     app(prog_name="pcbsde")

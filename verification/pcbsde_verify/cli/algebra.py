@@ -1,4 +1,4 @@
-"""`inspect`, `derive` and `list`: the commands that need no run."""
+"""The commands `inspect`, `derive` and `list`, which do not run the solver."""
 
 from dataclasses import replace
 from fractions import Fraction

@@ -1,4 +1,4 @@
-"""`certify`."""
+"""The `certify` command."""
 
 from pathlib import Path
 from typing import Annotated

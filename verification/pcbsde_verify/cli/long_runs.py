@@ -1,4 +1,4 @@
-"""`paper` and `calibrate`: the long runs that back the project's claims."""
+"""The commands `paper` and `calibrate`, which reproduce the project's published figures."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`rate`."""
+"""The `rate` command."""
 
 from pathlib import Path
 from typing import Annotated

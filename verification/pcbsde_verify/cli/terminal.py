@@ -1,4 +1,7 @@
-"""What all commands share: output that never obeys users' text, errors and exit statuses."""
+"""Output, error handling and exit statuses for all commands.
+
+Control characters in users' text are escaped before they are printed.
+"""
 
 import json
 import os
@@ -45,7 +48,7 @@ class Terminated(KeyboardInterrupt):
 
 @contextmanager
 def _writing(stream: TextIO) -> Iterator[None]:
-    """A reader that has left, as `head` does, stops the output but not the work."""
+    """Guard a write to `stream`. A closed pipe, as after `head`, ends output but not the work."""
     is_drawn = _bar is not None and stream.isatty()
     if is_drawn:
         _bar.stop()
@@ -62,7 +65,7 @@ def _writing(stream: TextIO) -> Iterator[None]:
 
 
 def say(*parts: object, err: bool = False) -> None:
-    """One line. A part that is a status is coloured on a terminal."""
+    """Print one line. On a terminal, a part that is a status is coloured."""
     stream = sys.stderr if err else sys.stdout
     texts = [printable(part) for part in parts]
     with _writing(stream):
@@ -77,7 +80,7 @@ def say(*parts: object, err: bool = False) -> None:
 
 
 def emit(document: str) -> None:
-    """Output that is a file's content, and so is UTF-8 whatever the locale."""
+    """Print the content of a file, which is UTF-8 in any locale."""
     with _writing(sys.stdout):
         if sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
             sys.stdout.write(document)
@@ -130,7 +133,11 @@ def reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
 def progress(
     what: str, *, in_logs: bool = True, after: float = 0
 ) -> Iterator[Callable[[float, float], None]]:
-    """A bar on a terminal, `after` some seconds. Elsewhere, if `in_logs`, a line every five."""
+    """Yield a function that reports progress.
+
+    On a terminal, a bar appears after `after` seconds. Elsewhere, a line is printed every five
+    seconds if `in_logs` is true.
+    """
     global _bar
     if sys.stderr.isatty():
         from rich.console import Console

@@ -1,1 +1,4 @@
-"""Statistics on numbers. Nothing here runs the solver, and only `verdict` sees an order."""
+"""Statistics on measured errors.
+
+No module here runs the solver, and only `verdict` knows the expected order.
+"""

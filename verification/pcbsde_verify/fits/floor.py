@@ -1,4 +1,8 @@
-"""The error floor of someone else's solver, found from its errors alone."""
+"""Detection of another solver's error floor, from its errors alone.
+
+The error floor is the level below which the error of the time discretisation cannot be measured,
+because round-off, the spatial error or a tolerance dominates it.
+"""
 
 from collections.abc import Sequence
 
@@ -7,20 +11,24 @@ import numpy as np
 from pcbsde_verify.fits.regression import local_slopes
 
 DOUBLE_PRECISION_FLOOR = 1e-14
-# Errors that level off above this are the solver's doing, unless the user says otherwise.
+# A plateau above this level counts against the solver, unless the user gives a floor.
 _HIGHEST_PLATEAU = 1e-9
-# Up to here a plateau may be that of a tolerance or a reference, and so proves nothing either way.
+# Up to this level, a plateau may come from a tolerance or a reference solution, so it is
+# inconclusive.
 _HIGHEST_POSSIBLE_PLATEAU = 1e-6
-# So many times above a floor, it moves a slope by less than 0.1.
+# At this many times the error floor, the floor changes a local slope by less than 0.1.
 _CLEAR = 20
-# A slope below this is of no order.
+# A local slope below this value shows no order of convergence.
 _FLAT = 0.9
-# Below this, even one row that falls too little is put down to rounding.
+# Below this level, even a single row that decreases too little is attributed to round-off.
 _ROUND_OFF = 1e-12
 
 
 def typical_errors(steps: Sequence[float], errors: Sequence[float]) -> dict[float, float]:
-    """For each N in order, the geometric mean of its errors; 0 or NaN if none has a logarithm."""
+    """Return the geometric mean of the errors at each N, in ascending order of N.
+
+    If no error at some N is positive and finite, its first error is returned unchanged.
+    """
     groups: dict[float, list[float]] = {}
     for n, error in sorted(zip(steps, errors, strict=True), key=lambda pair: pair[0]):
         groups.setdefault(n, []).append(error)
@@ -34,12 +42,12 @@ def _finite(steps: Sequence[float], errors: Sequence[float]) -> tuple[list[float
 
 
 def _clear_of(level: float, e: list[float]) -> float:
-    """Less far above the level if a short table would otherwise keep too few rows."""
+    """Return a cut-off above a plateau at `level`, lowered if a table would keep too few rows."""
     return max(min(_CLEAR * level, max(0.99 * e[2], 3 * level)), DOUBLE_PRECISION_FLOOR)
 
 
 def find_floor(steps: Sequence[float], errors: Sequence[float]) -> float:
-    """A margin above the level at which small errors stop falling, whatever their rate was."""
+    """Return the error floor, which lies a margin above the plateau of the small errors."""
     n, e = _finite(steps, errors)
 
     def slope(first: int, last: int) -> float:
@@ -54,7 +62,7 @@ def find_floor(steps: Sequence[float], errors: Sequence[float]) -> float:
         if slope(k, -1) < slope(0, k) / 4 and stays_flat:
             return _clear_of(float(np.median(e[k + 1 :])), e)
     if len(e) > 3 and e[-1] < _HIGHEST_PLATEAU * max(e[0], 1):
-        # Before a zero the slopes rise, and before a floor they fall.
+        # Local slopes increase before the error changes sign, and decrease before an error floor.
         *_, earlier, before, last = slopes = local_slopes(n, e)
         is_flat = -1 < last < min(_FLAT, max(slopes) - 0.3) and before < earlier + 0.1
         if is_flat or (e[-1] < _ROUND_OFF and last < before - 0.5):
@@ -64,7 +72,11 @@ def find_floor(steps: Sequence[float], errors: Sequence[float]) -> float:
 
 
 def possible_floor(steps: Sequence[float], errors: Sequence[float]) -> float | None:
-    """Where small errors bend away, as at a tolerance, and do not settle on a lower order."""
+    """Return a possible error floor, or None if the errors suggest none.
+
+    A floor is possible if small errors level off, as at a tolerance, and do not settle on a lower
+    order.
+    """
     n, e = _finite(steps, errors)
     if len(e) < 4 or e[-1] > min(_HIGHEST_POSSIBLE_PLATEAU * max(e[0], 1), e[0] / 3):
         return None

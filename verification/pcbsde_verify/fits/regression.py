@@ -9,20 +9,21 @@ import numpy as np
 from pcbsde.numerics import Array
 
 CONFIDENCE = 0.95
-# A fit with k terms has bounds from k + 1 points on, but with one to spare they are very wide.
+# A fit with k terms has confidence bounds from k + 1 points on, but with only one degree of freedom
+# they are very wide.
 FEWEST_FOR_BOUNDS = 3
 FEWEST_FOR_CORRECTION = 5
 
-# Rows of N, the fitted error, and its lower and upper bounds.
+# Each row holds N, the fitted error, and its lower and upper confidence bounds.
 Band = tuple[tuple[float, ...], ...]
-# The bounds come from the normal equations, which keep no digit if the N all but coincide.
+# The bounds come from the normal equations, which lose all accuracy if the N nearly coincide.
 _WORST_CONDITION = 1e7
 _ALPHA = round(1 - CONFIDENCE, 10)
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """None where there are too few points."""
+    """A rate and its 95% confidence bounds. Each is None if there are too few points."""
 
     rate: float | None = None
     lower: float | None = None
@@ -37,6 +38,8 @@ class Bounds:
 
 @dataclass(frozen=True)
 class Rate(Bounds):
+    """A fitted rate with the confidence band of the fitted errors."""
+
     band: Band = ()
 
     @property
@@ -47,12 +50,15 @@ class Rate(Bounds):
 def least_squares(response: Array, design: Array) -> Any:
     from statsmodels.regression.linear_model import OLS
 
-    # Qr, since the default pseudo-inverse would drop a nearly dependent column in silence.
+    # QR is used because the default pseudo-inverse would silently drop a nearly dependent column.
     return OLS(response, design).fit(method="qr")
 
 
 def fit_rate(steps: Sequence[float], errors: Sequence[float], *, corrected: bool) -> Rate:
-    """log error = a − rate·log N, and + c/N if `corrected`, which absorbs the next order's term."""
+    """Fit log error = a − rate·log N by least squares.
+
+    If `corrected`, the model also has a term c/N, which absorbs the error term of the next order.
+    """
     n, distinct = np.array(steps, dtype=float), np.unique(steps)
     if len(distinct) < (FEWEST_FOR_CORRECTION if corrected else 2):
         return Rate()
@@ -77,13 +83,13 @@ def fit_rate(steps: Sequence[float], errors: Sequence[float], *, corrected: bool
 
 
 def local_slopes(steps: Sequence[float], errors: Sequence[float]) -> list[float]:
-    """The rate between each two neighbours; NaN where an error has no logarithm."""
+    """Return the observed order between neighbouring points, or NaN where it is undefined."""
     with np.errstate(all="ignore"):
         slopes = -np.diff(np.log(errors)) / np.diff(np.log(steps))
     return [float(slope) if np.isfinite(slope) else float("nan") for slope in slopes]
 
 
 def limit_at_zero(h: Array, values: Array) -> Array:
-    """The value at h = 0 of a cubic in h, and its lower and upper bounds."""
+    """Extrapolate to h = 0 with a least-squares cubic, and return the value and its bounds."""
     result = least_squares(values, np.vander(h / h.max(), 4, increasing=True))
     return np.array([result.params[0], *result.conf_int(alpha=_ALPHA)[0]])

@@ -1,4 +1,4 @@
-"""Errors along a ladder of N: which points count, and when the rate has settled."""
+"""Errors along a refinement sequence: which points are fitted, and when the rate has settled."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,11 +11,13 @@ from pcbsde_verify.fits.regression import Rate, fit_rate, local_slopes
 
 Use = Literal["fitted", "coarse", "at floor", "not finite"]
 
-# The points in a fit: three more than its terms, and few enough to leave the coarse N behind.
+# A fit uses this many points. That is three more than its terms, and few enough to exclude the
+# pre-asymptotic N.
 WINDOW = 6
 # Over a smaller range of N, the terms log N and 1/N of the fit can hardly be told apart.
 _SHORTEST_SPAN = 4
-# A ladder that spans this much has had its chance: what keeps its slope moving is real.
+# If N has grown by this factor and the slope still changes, the error floor is not the reason that
+# no rate shows.
 _AMPLE_SPAN = 16
 # A settled rate has bounds well within the margin of 0.25 by which it is judged, lies near the
 # finest local slope, and moved little when the last point was added.
@@ -25,13 +27,18 @@ _QUARTERS = 4
 
 
 def refinement_sequence(first: float, last: int) -> Iterator[int]:
-    """8, 12, 16, 24, 32, ... between the bounds: twice a rung is a rung, and 4 divides all."""
+    """Yield the numbers 8, 12, 16, 24, 32, … that lie between `first` and `last`.
+
+    Twice a member of the sequence is also a member, and every member is divisible by 4.
+    """
     step_counts = (base * 2**k for k in range(40) for base in (8, 12))
     return (n for n in takewhile(lambda n: n <= last, step_counts) if n >= first)
 
 
 @dataclass(frozen=True)
 class Point:
+    """The error at one N, and the error floor there."""
+
     steps: int
     error: float
     floor: float = 0.0
@@ -53,6 +60,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Series:
+    """The errors of one quantity, in ascending order of N."""
+
     points: tuple[Point, ...] = ()
 
     def plus(self, point: Point) -> "Series":
@@ -72,7 +81,7 @@ class Series:
 
     @cached_property
     def window(self) -> list[Point]:
-        """The last few points before the floor, with no breakdown among them."""
+        """The points to fit, which are the last consecutive finite ones above the error floor."""
         finite = takewhile(lambda point: isfinite(point.error), reversed(self.above_floor))
         return list(finite)[:WINDOW][::-1]
 
@@ -104,11 +113,12 @@ class Series:
 
     @property
     def is_long(self) -> bool:
+        """Whether the window spans a large enough range of N for a reliable fit."""
         return bool(self.window) and self.window[-1].steps >= _SHORTEST_SPAN * self.window[0].steps
 
     @property
     def is_cut_short(self) -> bool:
-        """Whether the floor came early, and before the ladder showed a rate."""
+        """Whether the errors reached the error floor early, before a rate could be fitted."""
         if not self.reached_floor or self.is_tight:
             return False
         return not self.window or self.window[-1].steps < _AMPLE_SPAN * self.points[0].steps
@@ -118,13 +128,13 @@ class Series:
         """Whether the fit is tight over a long range of N, and no longer moving."""
         if not (self.is_tight and self.is_long) or self.fit.rate is None:
             return False
-        # Where one part of the error takes over from another, a fit can be tight in passing.
+        # Where one error term takes over from another, a fit can be tight only temporarily.
         earlier = Series(tuple(self.above_floor[:-1])).fit.rate
         return earlier is not None and abs(earlier - self.fit.rate) <= _SETTLED_MOVE
 
     @property
     def intermediate_step_counts(self) -> list[int]:
-        """Where the floor ends an unsettled ladder: N that fill in its last three gaps."""
+        """The N that bisect the last three gaps, if the error floor ended an unsettled series."""
         if not self.reached_floor or self.is_settled or len(self.window) < 3:
             return []
         middles = ((a.steps + b.steps) // 2 for a, b in pairwise(self.window[-4:]))

@@ -1,4 +1,4 @@
-"""The finest rows of a given table, where its order shows. Nothing here knows that order."""
+"""The asymptotic range of a given table, found without knowing the expected order."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,21 +15,24 @@ from pcbsde_verify.fits.regression import (
     local_slopes,
 )
 
-# How often pure noise may pass for a coarse start. It comes off the coverage of the bounds.
+# This is the probability that pure noise is taken for pre-asymptotic behaviour. It reduces the
+# coverage of the bounds.
 _FALSE_ALARM = 0.01
 _TAIL_LENGTHS = (3, 4, 5, 6, 8, 12, 24)
-# Scatter in log error: from printing three digits, of smooth rows, and the most that is noise.
+# These are standard deviations of the log error: that of rounding to three digits, the largest for
+# smooth rows, and the largest that can be noise.
 _ROUNDING, _SMOOTH, _MOST_NOISE = 2e-3, 0.06, 0.35
-# A slope is taken over a share of the table's span, so that dense rows do not magnify their noise.
+# Each slope spans a fraction of the table's range of N, so that dense rows do not magnify noise.
 _SLOPES_IN_SPAN, _NARROWEST_SLOPE, _WIDEST_SLOPE = 8, 1.1, 1.9
-# Slopes that rise are trusted to have risen this far beyond the one before the last.
+# If the slopes increase, the lower bound is at most this far above the second-last slope.
 _TRUSTED_RISE = 0.15
-# Two slopes that differ by more than the first may be chance, and then the one before them counts.
+# If the last two slopes differ by more than the first value, they are unreliable. The lower bound
+# is then at most the second value above the slope before them.
 _UNSETTLED, _RISE_FROM_THIRD = 0.25, 0.5
 
 
 def _scatter(n: Array, errors: Array, *, plain: bool = False) -> tuple[float, int]:
-    """The variance of log error about the fit that these rows get, and its degrees of freedom."""
+    """Return the residual variance of the log error in a fit, and its degrees of freedom."""
     terms = 2 + (not plain and len(np.unique(n)) >= FEWEST_FOR_CORRECTION)
     if (freedom := len(n) - terms) < 1:
         return 0.0, 0
@@ -39,7 +42,11 @@ def _scatter(n: Array, errors: Array, *, plain: bool = False) -> tuple[float, in
 
 
 def first_asymptotic(steps: Sequence[float], errors: Sequence[float]) -> float:
-    """The N that begins the longest tail whose scatter no shorter tail shows up, by an F test."""
+    """Return the N at which the asymptotic range begins.
+
+    That range is the longest tail of the table whose residual variance is not significantly larger
+    than that of any shorter tail, by an F test.
+    """
     from scipy.special import fdtrc
 
     n, e, distinct = np.array(steps), np.array(errors), np.unique(steps)
@@ -64,9 +71,9 @@ def first_asymptotic(steps: Sequence[float], errors: Sequence[float]) -> float:
 
 @dataclass(frozen=True)
 class Finest(Bounds):
-    """Where the last local slopes, between the rows at `steps`, are heading.
+    """The last local slopes, between the rows at `steps`, with bounds on their limit.
 
-    `rate` is the last slope. `doubt` is by how much noise may have moved it.
+    `rate` is the last slope. `doubt` is its uncertainty from noise, at two standard deviations.
     """
 
     steps: tuple[float, ...] = ()
@@ -74,7 +81,7 @@ class Finest(Bounds):
 
 
 def _spaced(steps: list[float]) -> list[float]:
-    """Up to four of the finest N, far enough apart for a slope."""
+    """Return up to four of the largest N that are far enough apart to give reliable slopes."""
     ratio = np.clip(
         (steps[-1] / steps[0]) ** (1 / _SLOPES_IN_SPAN), _NARROWEST_SLOPE, _WIDEST_SLOPE
     )
@@ -86,7 +93,11 @@ def _spaced(steps: list[float]) -> list[float]:
 
 
 def _noise(n: Array, e: Array, typical: dict[float, float], start: float) -> float:
-    """Of the typical log error at one N: from replicates, or from the rows before the last."""
+    """Estimate the standard deviation of the mean log error at one N.
+
+    The estimate comes from replicates if there are any, and otherwise from the residuals of a fit
+    to the rows before the last.
+    """
     if repeats := len(n) - len(typical):
         within = np.log(e) - np.log([typical[each] for each in n])
         return sqrt(within @ within / repeats * len(typical) / len(n))
@@ -96,7 +107,11 @@ def _noise(n: Array, e: Array, typical: dict[float, float], start: float) -> flo
 
 
 def finest_slopes(steps: Sequence[float], errors: Sequence[float], start: float) -> Finest:
-    """With an error a·hᵖ(1 + c·h), the slopes a and b at ratio r tend to b + (b − a)/(r − 1)."""
+    """Bound the order by Richardson extrapolation of the last local slopes.
+
+    If the error is C·hᵖ(1 + c·h), successive slopes a and b at the refinement ratio r extrapolate
+    to b + (b − a)/(r − 1).
+    """
     typical = typical_errors(steps, errors)
     rows = _spaced(list(typical)) if typical else []
     if len(rows) < 2:
@@ -112,6 +127,6 @@ def finest_slopes(steps: Sequence[float], errors: Sequence[float], start: float)
     if change > _UNSETTLED:
         lower = min(lower, earlier[0] + _RISE_FROM_THIRD)
     upper = max(before, last, limit) + change / 2
-    # Only replicates tell noise from a coarse start for certain.
+    # Only replicates distinguish noise from pre-asymptotic behaviour with certainty.
     margin = uncertainty if len(typical) < len(steps) else 0.0
     return Finest(last, lower - margin, upper + margin, tuple(rows[-3:]), uncertainty)

@@ -1,4 +1,4 @@
-"""A measured rate against an expected order."""
+"""The rules that compare a measured rate with an expected order."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,14 +11,19 @@ from pcbsde_verify.fits.tail import Finest
 Status = Literal["pass", "fail", "inconclusive", "not_applicable"]
 Evidence = Literal["fit", "finest slopes"]
 
-# How far below the order a bound may lie: room for misfit, yet far from the order below.
+# A bound may lie this far below the order. That allows for misfit, and still excludes the next
+# lower order.
 MARGIN = 0.25
 # An unsettled rate fails only if its slopes lie nearer to the order below, and are hardly rising.
 _NEARER_THE_ORDER_BELOW, _HARDLY_RISING = 0.5, 0.1
 
 
 def judge(rate: Bounds, order: float) -> Status:
-    """By the bounds, since an interval that merely contains the order may contain anything."""
+    """Judge a rate by its confidence bounds.
+
+    It is not enough that the interval contains the order, because a wide interval contains any
+    order.
+    """
     if rate.lower is not None and rate.lower >= order - MARGIN:
         return "pass"
     if rate.upper is not None and rate.upper < order - MARGIN:
@@ -27,14 +32,17 @@ def judge(rate: Bounds, order: float) -> Status:
 
 
 def judge_rows(fit: Bounds, finest: Finest, order: float) -> tuple[Status, Evidence | None]:
-    """For a given table. Either piece of evidence decides, unless the other contradicts it."""
+    """Judge a table by its fit and its finest slopes, and say which of them decided.
+
+    Either one decides, unless the other contradicts it.
+    """
     by_fit, by_slopes = judge(fit, order), judge(finest, order)
     if {by_fit, by_slopes} == {"pass", "fail"}:
         return "inconclusive", None
     if by_fit == "pass":
         holds_up = finest.rate is not None and finest.rate + finest.doubt >= order - MARGIN
         return ("pass", "fit") if holds_up else ("inconclusive", None)
-    # Slopes that are still rising toward the order show that the fit saw only the start.
+    # If the slopes have risen to the order, the fit was dominated by pre-asymptotic rows.
     if by_fit == "fail" and not (finest.rate or 0) - finest.doubt >= order - MARGIN:
         return "fail", "fit"
     return by_slopes, None if by_slopes == "inconclusive" else "finest slopes"
@@ -56,7 +64,7 @@ def judge_noisy(plain: Rate, corrected: Rate, order: float) -> tuple[Status, Rat
 
 
 def worst(statuses: Iterable[Status | None]) -> Status:
-    """Nothing judged is never a pass."""
+    """Combine statuses into the worst one. If nothing was judged, the result is inconclusive."""
     found = set(statuses)
     if "fail" in found:
         return "fail"
@@ -74,7 +82,7 @@ def _levels_off_short(series: Series, order: float) -> bool:
 
 
 def judge_series(series: Series, order: float) -> tuple[Status, str]:
-    """The verdict, and what a reader should know beside it."""
+    """Return the status of a series of errors, and a remark that explains it."""
     if series.broke_down:
         return "fail", f"the run at N = {series.points[-1].steps} gave no finite error"
     if _errors_grow(series):

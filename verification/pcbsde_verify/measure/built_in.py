@@ -44,8 +44,8 @@ class FixedGrid:
         )
 
 
-# For each problem, the grid that measures and the grid that it is compared with. Their boxes cover
-# 9 and 8.5 standard deviations of X, and their regions cover 2.5.
+# Each problem has a main grid and a comparison grid. Their boxes cover 9 and 8.5 standard
+# deviations of X, and their regions of interest cover 2.5.
 _GRIDS = {
     "cubic-wave": (
         FixedGrid(89, (-6.9, 7.5), (-1.6999999999999997, 2.299999999999999)),
@@ -84,12 +84,16 @@ EVIDENCE = {
 
 
 def speed_factors(name: str) -> tuple[float, ...]:
-    """Return factors on a wave's speed. Faster waves lift a high order's errors above round-off."""
+    """Return the wave-speed factors to try on a problem, in ascending order.
+
+    A faster wave has larger errors in time, which keeps those of a high-order scheme above
+    round-off. A problem that is not a travelling wave has only the factor 1.
+    """
     return (1, 2.5, 6) if name in WAVES else (1,)
 
 
 def new_testbed(name: str, speed_factor: float = 1) -> Testbed:
-    """Return a testbed for a built-in problem, whose wave runs `pace` times as fast."""
+    """Return a testbed for a built-in problem, with its wave speed times `speed_factor`."""
     problem = Problem.load(name)
     if speed_factor != 1:
         problem = replace(WAVES[name], speed=speed_factor * WAVES[name].speed).problem()

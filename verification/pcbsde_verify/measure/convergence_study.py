@@ -1,4 +1,8 @@
-"""The errors of Y and Z on one problem, along a ladder of N that grows until they show a rate."""
+"""A convergence study: the errors of Y and Z on one problem as the number of steps N grows.
+
+N follows a refinement sequence until the observed order settles or the errors reach the error
+floor, which `fits.floor` defines. Here the floor is estimated from a run on a comparison grid.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -11,19 +15,23 @@ from pcbsde_verify.measure.testbed import UNSCALED, DriverScaling, SampledSoluti
 
 FIRST_STEPS = 12
 MOST_STEPS = {1: 1024, 2: 192}  # by dimension
-# An error counts while it is this many times the difference that another grid makes.
+# The error floor is this many times the difference between the main and the comparison grid.
 FLOOR_FACTOR = 40
 _ROUND_OFF = 1e-14
-# The floor rises only slowly with N, so it is measured again only when errors come this near.
+# The error floor rises slowly with N, so it is measured again only when an error comes within this
+# factor of it.
 _NEAR_THE_FLOOR = 300
-# An error has left the floor if it is this many times the least so far, and above any rounding.
+# Round-off has been amplified if an error is this many times the smallest error so far, and is also
+# above this fraction of the solution.
 _REGROWTH, _ABOVE_ROUND_OFF = 10, 1e-7
-# On a softened problem, this many errors in a row above this size will not come down again.
+# With a scaled driver, the study stops after this many consecutive errors above this size.
 _DIVERGED_RUNS, _DIVERGED_ERROR = 3, 1e3
 
 
 @dataclass(frozen=True)
 class ConvergenceStudy:
+    """The errors of Y and Z, with the driver scaling and wave-speed factor that were used."""
+
     y: Series
     z: Series
     scaling: DriverScaling = UNSCALED
@@ -31,9 +39,12 @@ class ConvergenceStudy:
 
 
 def step_counts_for(scheme: Scheme, testbed: Testbed, first: int = FIRST_STEPS) -> list[int]:
-    """From an N at which no starting value lies in t ≤ T/2, where errors are measured."""
+    """Return the refinement sequence for a scheme and a problem, from `first` steps on.
+
+    Errors are measured on t ≤ T/2, so every N is large enough that no starting value lies there.
+    """
     most = MOST_STEPS[testbed.problem.dimension]
-    # Without a solution, each rung needs a run with twice its steps.
+    # Without a known solution, the error at N needs a second run with 2N steps.
     return list(
         refinement_sequence(
             max(first, 2 * scheme.steps), most if testbed.problem.solution else most // 2
@@ -42,14 +53,21 @@ def step_counts_for(scheme: Scheme, testbed: Testbed, first: int = FIRST_STEPS) 
 
 
 def _round_off(scheme: Scheme) -> float:
-    """Large α that nearly cancel are rounded alike on every grid, so no twin shows their error."""
+    """Estimate the relative round-off error of a run.
+
+    Large weights α that nearly cancel are rounded alike on every grid, so the comparison grid does
+    not reveal that error.
+    """
     moments = [j * float(alpha) for j, alpha in enumerate(scheme.corrector.alpha, 1)]
     cancellation = sum(map(abs, moments)) / abs(sum(moments)) if sum(moments) else 1
     return max(_ROUND_OFF, 1e-15 * min(cancellation, 1e5))
 
 
 def _is_blown_up(series: Series, error: float, floor: float, size: float) -> bool:
-    """Round-off that a scheme has amplified makes grids differ too, and is no floor."""
+    """Return whether the scheme has amplified round-off.
+
+    Amplified round-off also makes the two grids differ, and must not be taken for an error floor.
+    """
     least = min((point.error for point in series.points), default=np.inf)
     return error > max(_REGROWTH * least, _ABOVE_ROUND_OFF * size) or floor > size > 0
 
@@ -57,9 +75,10 @@ def _is_blown_up(series: Series, error: float, floor: float, size: float) -> boo
 def run_study(
     scheme: Scheme, testbed: Testbed, step_counts: list[int], scaling: DriverScaling | None = None
 ) -> ConvergenceStudy:
-    """Climb until both rates have settled or reached the floor, or the rungs end.
+    """Increase N until each of Y and Z has a settled rate or has reached the error floor.
 
-    A problem that is not softened may be stiff at first, so there runaway errors stop nothing.
+    The study also ends when `step_counts` is exhausted. Repeated divergence ends it only if a
+    `scaling` is given, because an unscaled problem may be stiff at small N and converge later.
     """
     equation = testbed.with_scaled_driver(scaling or UNSCALED)
 

@@ -1,4 +1,4 @@
-"""The error of one step from exact history, beside Proposition 3.2's estimate of it."""
+"""The local error of one step from exact values, and Proposition 3.2's estimate of it."""
 
 from dataclasses import dataclass
 
@@ -11,15 +11,16 @@ from pcbsde.stepping import Level, march
 from pcbsde.time_mesh import time_of
 from pcbsde_verify.measure.testbed import Testbed
 
-# Three N to a doubling, from 8 to 1024.
+# N grows from 8 to 1024, with three values for each doubling.
 _STEPS = [round(8 * 2 ** (k / 3)) for k in range(22)]
-# Some hundred times the rounding of one step on the waves. The weights α multiply it.
+# The error floor is a few hundred times the round-off of one step on the wave problems. It is
+# multiplied by the sum of the |α_j|.
 _FLOOR = 1e-13
 
 
 @dataclass(frozen=True)
 class LocalError:
-    """Signed sizes of u − Y and of its estimate."""
+    """The signed local error u − Y at step size `h`, its estimate, and their ratio."""
 
     h: float
     true: float
@@ -29,7 +30,7 @@ class LocalError:
 
 @np.errstate(all="ignore")
 def _one_step(scheme: Scheme, testbed: Testbed, steps: int) -> Array:
-    """The true error u − Y and its estimate, at the norm's points, after the step to t = 0."""
+    """Return u − Y and its estimate at the norm's quadrature points, after the step to t = 0."""
     equation, engine = testbed.equation, testbed.engine
     times = {index: time_of(equation, index, steps) for index in range(scheme.steps, 0, -1)}
     history = [Level(index, t, *equation.exact(t, engine.x)) for index, t in times.items()]
@@ -43,7 +44,7 @@ def _one_step(scheme: Scheme, testbed: Testbed, steps: int) -> Array:
 
 
 def local_errors(scheme: Scheme, testbed: Testbed) -> tuple[LocalError, ...]:
-    """For shrinking h, until the true error reaches the floor."""
+    """Measure the local error for decreasing h, until it reaches the error floor."""
     steps, fields = [], []
     floor = _FLOOR * float(sum(map(abs, scheme.corrector.alpha)))
     for n in (n for n in _STEPS if n > scheme.steps):
@@ -54,7 +55,8 @@ def local_errors(scheme: Scheme, testbed: Testbed) -> tuple[LocalError, ...]:
         fields.append(field)
     if not fields:
         return ()
-    # Both are projected on the finest true error, which gives them a sign that cannot cancel.
+    # The errors and estimates are projected on the true error at the smallest h. Unlike a norm, a
+    # projection keeps their signs.
     direction = fields[-1][0] / np.sqrt(testbed.weights @ fields[-1][0] ** 2)
     true, estimate = (np.array(fields) @ (testbed.weights * direction)).T
     rows = np.column_stack([1 / np.array(steps), true, estimate, estimate / true])

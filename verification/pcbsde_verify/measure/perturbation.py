@@ -1,4 +1,7 @@
-"""How the solver amplifies perturbations as N grows. Nothing here looks at the roots."""
+"""An experiment on stability: how much the solver amplifies perturbations as N grows.
+
+The experiment does not use the roots of the characteristic polynomial.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -16,25 +19,30 @@ from pcbsde_verify.measure.built_in import FixedGrid
 
 Reading = Literal["bounded", "growing", "unresolved"]
 
-# The grid's half-width, and that of the part where responses are read, clear of the edge.
+# These are the half-widths of the grid and of the inner part in which responses are measured, away
+# from the artificial boundary.
 _HALF_WIDTH, _INNER = 5.0, 2.0
-# Roots near the circle can rise for hundreds of steps, so a shorter run is never read as bounded.
+# With roots near the unit circle, a response can grow for hundreds of steps. A run below the first
+# number of steps is therefore never classified as bounded.
 SHORTEST_VERDICT, LONGEST_RUN = 512, 4096
 # No stable scheme amplifies this much, however large its weights.
 _UNBOUNDED = 1e30
-# Amplification grows like N^p. These p, over the last doubling and the one before, count as 0.
+# Amplification grows like N^p. It counts as bounded if p is at most these values over the last
+# doubling of N and over the doubling before it.
 _FLAT_NOW, _FLAT_BEFORE = 0.05, 0.1
-# A double root on the circle keeps p = 1. Just inside it, p sinks as N grows.
-_LINEAR, _NOT_SINKING = 0.9, 0.05
-# Shares of the unperturbed run and of the response below which a difference is rounding.
+# A double root on the unit circle keeps p = 1. For one just inside it, p decreases as N grows.
+_LINEAR, _NOT_DECREASING = 0.9, 0.05
+# A difference is round-off below these fractions of the unperturbed run and of the response.
 _ROUND_OFF, _NO_OSCILLATION = 1e-15, 1e-9
 
 
 @dataclass(frozen=True)
 class Response:
-    """The largest change in Y or Z from adding 1 at the `start`, or 1/N at `every_step`.
+    """The largest changes in Y or Z that perturbations cause in a run of `steps` steps.
 
-    `oscillation` is the largest second difference of the former over the run's last half.
+    `start` is the response to adding 1 to one starting value, and `every_step` is the response to
+    adding 1/N at every step. `oscillation` is the largest second difference of the first response
+    over the last half of the run.
     """
 
     steps: int
@@ -49,6 +57,8 @@ class Response:
 
 @dataclass(frozen=True)
 class Amplification:
+    """The responses for increasing N with the driver f = f_y·y, and their classification."""
+
     reading: Reading
     f_y: float
     responses: tuple[Response, ...]
@@ -56,7 +66,7 @@ class Amplification:
 
 @cache
 def _setting(f_y: float) -> GridEngine:
-    """X = W and f = f_y·y: free of z, so that the Z limit plays no part."""
+    """Return an engine for X = W and f = f_y·y, on which the Z limit has no effect."""
     problem = Problem(
         horizon=1.0,
         x0=0.0,
@@ -69,19 +79,23 @@ def _setting(f_y: float) -> GridEngine:
 
 
 def _amplify(scheme: Scheme, engine: GridEngine, steps: int) -> Response:
-    """The perturbations are constant or linear in x, the modes that expectations do not damp."""
+    """Measure the response to perturbations in a run of `steps` steps.
+
+    The perturbations are constant or linear in x, because expectations do not damp those modes.
+    """
     equation, x = engine.equation, engine.x[:, 0]
     start = exact_start(equation, scheme, engine, steps)
     last, inner = start[-1], np.abs(x) < _INNER
     assert last.z is not None, "this terminal value is smooth"
-    # A jolt to one starting value excites every mode of the recurrence. Z feels Y's slope.
+    # Perturbing one starting value excites every mode of the recurrence. The perturbation that is
+    # linear in x reaches Z through the gradient of Y.
     perturbed_starts = [
         replace(last, y=last.y + 1),
         replace(last, z=last.z + 1),
         replace(last, y=last.y + x / _HALF_WIDTH),
     ]
     increments = [(1 / steps, 0.0), (0.0, 1 / steps)]
-    # Unless the Z rule reads Z, nothing remembers a perturbation of it.
+    # A perturbation of Z propagates only if the Z rule uses earlier values of Z.
     if not scheme.rule.z:
         perturbed_starts, increments = perturbed_starts[:1], increments[:1]
 
@@ -106,6 +120,7 @@ def _amplify(scheme: Scheme, engine: GridEngine, steps: int) -> Response:
 
 
 def _read(responses: list[Response], is_last: bool) -> Reading:
+    """Classify the responses by their rate of growth over the last two doublings of N."""
     sizes = np.array([response.sizes for response in responses])
     if not sizes[-1].max() < _UNBOUNDED:
         return "growing"
@@ -114,11 +129,12 @@ def _read(responses: list[Response], is_last: bool) -> Reading:
     before, now = np.diff(np.log2(sizes[-3:] + 1e-300), axis=0)
     if now.max() <= _FLAT_NOW and before.max() <= _FLAT_BEFORE:
         return "bounded"
-    grows_steadily = ((now >= _LINEAR) & (before - now <= _NOT_SINKING)).any()
+    grows_steadily = ((now >= _LINEAR) & (before - now <= _NOT_DECREASING)).any()
     return "growing" if grows_steadily and is_last else "unresolved"
 
 
 def _double_until_read(scheme: Scheme, f_y: float, longest: int) -> Amplification:
+    """Double N until the responses can be classified, or N reaches `longest`."""
     responses: list[Response] = []
     # The later half of a run must hold a second difference, after the starting values.
     for n in (2**k for k in range(4, longest.bit_length()) if 2**k >= 2 * scheme.steps + 4):
@@ -131,11 +147,12 @@ def _double_until_read(scheme: Scheme, f_y: float, longest: int) -> Amplificatio
 
 @np.errstate(all="ignore")
 def measure_amplification(scheme: Scheme, longest: int = LONGEST_RUN) -> Amplification:
-    """First with a driver in y. If that does not level off, with none, the limit h·f_y → 0.
+    """Measure whether perturbations stay bounded as N grows.
 
-    At an affordable N a driver can push clustered roots over the circle, though they return as h
-    shrinks. Only the second experiment can therefore say "growing". It takes up to `longest`
-    steps, which must be a power of 2.
+    The first experiment uses the driver f = y. If its responses do not level off, a second one uses
+    f = 0, which is the limit h·f_y → 0. At an affordable N, a driver can push clustered roots
+    outside the unit circle, although they return as h shrinks. Only the second experiment can
+    therefore report "growing". It takes up to `longest` steps, which must be a power of 2.
     """
     found = _double_until_read(scheme, 1.0, SHORTEST_VERDICT)
     return found if found.reading == "bounded" else _double_until_read(scheme, 0.0, longest)

@@ -1,4 +1,4 @@
-"""A problem set up for measuring errors: two grids, a norm, and the driver's derivatives."""
+"""A test problem with the two grids and the norm on which its errors are measured."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,16 +13,17 @@ from pcbsde.problem import Equation
 from pcbsde.starting import StarterRuns, all_levels
 from pcbsde.time_mesh import Subinterval
 
-# Schemes with one Z rule share a softening, and a family has up to six rules.
+# Schemes with the same Z rule use the same driver scaling, and a family has up to six rules.
 _SCALINGS_KEPT = 6
 
-# For each time, Y and the components of Z at the norm's points, as columns.
+# This maps each time to an array with a row for each quadrature point of the norm. The columns are
+# Y and the components of Z.
 SampledSolution = dict[float, Array]
 
 
 @dataclass(frozen=True)
 class DriverScaling:
-    """Factors on the driver's slopes in y and z."""
+    """The factors by which the driver derivatives f_y and f_z are reduced."""
 
     in_y: float
     in_z: float
@@ -33,7 +34,10 @@ UNSCALED = DriverScaling(1.0, 1.0)
 
 @dataclass(frozen=True)
 class _ScaledDriver:
-    """The slopes are scaled about the solution, which therefore stays the solution."""
+    """The driver with y and z contracted toward the exact solution.
+
+    This scales f_y and f_z, and leaves the exact solution unchanged.
+    """
 
     equation: Equation
     by: DriverScaling
@@ -50,13 +54,16 @@ class _ScaledDriver:
 
 
 class Testbed:
-    """Two engines for one equation. `engine` measures, and `twin` shows the spatial error.
+    """A test problem that is set up for measuring the errors of any scheme.
 
-    The other arguments are facts about the problem. `kink` is a point at which Φ is not smooth. The
-    error floor may be at most `highest_floor` of the solution.
+    Errors are measured with `engine`. `comparison_engine` has a coarser grid on a smaller domain,
+    so the difference between the two estimates the spatial error.
+
+    The other arguments are facts about the problem. `kink` is a point at which Φ is not smooth.
+    `highest_floor` is the largest error floor that is accepted, as a fraction of the solution.
     """
 
-    __test__ = False  # This is no class of tests, whatever pytest makes of its name.
+    __test__ = False  # This stops pytest from collecting the class because of its name.
 
     def __init__(
         self,
@@ -88,12 +95,15 @@ class Testbed:
 
     @property
     def description(self) -> str:
-        """Of a built-in problem. A user's may have the same name."""
+        """The description of a built-in problem, or "" for a user's, even of the same name."""
         name = self.problem.name
         return DESCRIPTIONS[name] if BUILT_IN_PROBLEMS.get(name) is self.problem else ""
 
     def with_scaled_driver(self, by: DriverScaling) -> Equation:
-        """Runs on it share their starting values' work, also among schemes."""
+        """Return the equation with its driver derivatives scaled.
+
+        The equation is cached, so that all schemes reuse the runs that compute starting values.
+        """
         driver = self.problem.driver if by == UNSCALED else _ScaledDriver(self.equation, by)
         found = self._scaled.get(by) or (Equation(replace(self.problem, driver=driver)), ({}, {}))
         self._scaled = lru_updated(self._scaled, by, found, _SCALINGS_KEPT)
@@ -109,10 +119,11 @@ class Testbed:
         on_comparison_grid: bool = False,
         is_trial: bool = False,
     ) -> SampledSolution:
-        """One run with computed starting values, at t ≤ T/2. Empty if it diverges.
+        """Solve with computed starting values, and sample Y and Z at the times t ≤ T/2.
 
-        The stretch of time is the same for every N. Nearer T, the starting values would take up a
-        share that shrinks with N and bends the slope; what they get wrong still arrives here.
+        The result is empty if the run diverges. The time interval is the same for every N. Closer
+        to T, the starting values would make up a fraction of the levels that shrinks with N, which
+        would bias the observed order. Their errors still propagate to t ≤ T/2.
         """
         engine = self.comparison_engine if on_comparison_grid else self.engine
         at_points, sampled = Interpolation(engine.axes, self.x), {}
@@ -124,7 +135,8 @@ class Testbed:
             for level in all_levels(
                 [Subinterval(equation, steps)], scheme, engine, starter_runs=kept
             ):
-                # Without a solution runs are compared, at the quarters of T that all N share.
+                # Without a known solution, runs are compared at the multiples of T/4, which are
+                # time points for every N.
                 is_comparable = self.problem.solution or 4 * level.index % steps == 0
                 if 2 * level.index <= steps and is_comparable:
                     assert level.z is not None, "only the terminal level can lack Z"
@@ -132,22 +144,25 @@ class Testbed:
         except SolveError:
             return {}
         except InputError:
-            # A driver that fails on the trial run is bad input. Later, the run led it astray.
+            # A driver that fails in the trial run is bad input. In a later run, the cause is that
+            # the scheme has diverged.
             if is_trial:
                 raise
             return {}
         return sampled
 
     def exact(self, times: SampledSolution) -> SampledSolution:
+        """Return the exact solution, sampled at the keys of `times` and perhaps at more."""
         for t in times.keys() - self._exact.keys():
             self._exact[t] = np.column_stack(self.equation.exact(t, self.x))
         return self._exact
 
     @np.errstate(all="ignore")
     def distance(self, sampled: SampledSolution, other: SampledSolution | None) -> Array:
-        """The norm of the difference for Y and for Z, as a root mean square over time.
+        """Return the norms of the differences in Y and in Z, as root mean squares over time.
 
-        A maximum would switch from one peak to another as N grows, and put kinks in the slope.
+        If `other` is None, these are the norms of `sampled` itself. A maximum over time would jump
+        from one peak to another as N grows, and put kinks in the convergence curve.
         """
         if not sampled or other == {}:
             return np.full(2, np.inf)

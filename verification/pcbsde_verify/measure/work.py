@@ -1,4 +1,4 @@
-"""Error against work, on a problem as it stands."""
+"""Work-precision data: a scheme's errors against its cost, with the driver unscaled."""
 
 import time
 from collections.abc import Sequence
@@ -11,16 +11,19 @@ from pcbsde_verify.fits.series import refinement_sequence
 from pcbsde_verify.measure.testbed import SampledSolution, Testbed
 
 _MOST_STEPS = {1: 512, 2: 64}  # by dimension
-# Without a known solution: a scheme that stiffness cannot upset, at far more steps than the rest.
+# Without a known solution, the reference is a scheme for stiff problems, run with this many times
+# the largest number of steps.
 _REFERENCE, _REFERENCE_FACTOR = "bdf-4", 4
-# An error counts while it is this many times that of the grid, or of the reference.
+# The error floor is this many times the estimated error of the grid and of the reference.
 _ABOVE_NOISE = 10
-# As a share of the solution's size.
+# Schemes are compared by their cost to reach this error, relative to the size of the solution.
 TARGET = 1e-6
 
 
 @dataclass(frozen=True)
 class Work:
+    """The errors of Y and Z in one run, and the cost of that run."""
+
     steps: int
     y: float
     z: float
@@ -31,6 +34,8 @@ class Work:
 
 @dataclass(frozen=True)
 class Curve:
+    """One scheme's runs on one problem, and the driver evaluations that reach `TARGET`."""
+
     name: str
     runs: Sequence[Work]
     evaluations_to_target: int | None
@@ -43,7 +48,7 @@ class Curve:
 
 
 class WorkPrecisionStudy:
-    """One problem, with the reference that all schemes are measured against."""
+    """A problem and the reference solution that all schemes are measured against."""
 
     def __init__(self, testbed: Testbed) -> None:
         self.testbed, self.most_steps = testbed, _MOST_STEPS[testbed.problem.dimension]
@@ -60,7 +65,8 @@ class WorkPrecisionStudy:
         if not testbed.problem.solution:
             if not run:
                 raise InputError(
-                    f"{testbed.problem.name} has no reference, since {self.reference} diverges on it. "
+                    f"{testbed.problem.name} has no reference, "
+                    f"since {self.reference} diverges on it. "
                     "State its solution, or leave it out."
                 )
             self._fine = run
@@ -79,6 +85,7 @@ class WorkPrecisionStudy:
         return sampled, equation.evaluations - evaluations, time.process_time() - began
 
     def run(self, scheme: Scheme, steps: int) -> Work:
+        """Run a scheme, and return its errors and its cost."""
         # The first run at each step also builds that step's matrices, which all schemes share.
         (_, _, first), (sampled, evaluations, second) = (
             self._timed(scheme, steps) for _ in range(2)
@@ -88,6 +95,7 @@ class WorkPrecisionStudy:
         return Work(steps, y, z, diverges, max(evaluations, 1), max(min(first, second), 1e-5))
 
     def curve(self, scheme: Scheme) -> Curve:
+        """Run a scheme at increasing N, until its errors reach the error floor."""
         floor = np.maximum(_ABOVE_NOISE * self.noise, 1e-13 * self.size)
         runs: list[Work] = []
         for steps in refinement_sequence(2 * scheme.steps, self.most_steps):

@@ -1,4 +1,4 @@
-"""Evidence for each place where the paper cannot be followed as printed: a header and rows."""
+"""Numerical evidence for each departure from the paper, as a table with a header row."""
 
 import warnings
 from collections.abc import Callable

@@ -11,7 +11,7 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
 class EulerTransport:
-    """X moves by b·h + σ·ΔW with b and σ frozen, by Gauss-Hermite quadrature; one dimension."""
+    """Expectations over one Euler step of X in one dimension, by Gauss-Hermite quadrature."""
 
     def __init__(self, generator: Generator) -> None:
         self._axis, self._equation = generator.axes[0], generator.equation

@@ -28,7 +28,7 @@ _METHODS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class Errors:
-    """Means over the batches, as in the paper. NaN if the run overflows."""
+    """The mean errors over the batches, as in the paper. They are NaN if the run overflows."""
 
     y: float = np.nan
     y_margin: float = np.nan
@@ -86,7 +86,7 @@ def best_row() -> dict[str, Experiment]:
 
 
 def figures() -> dict[str, list[list[list[Experiment]]]]:
-    """For each comparison its panels, for each panel its curves, for each curve a run at each N."""
+    """Return the experiments of each figure, nested by panel, by curve and by N."""
 
     def curves(
         problem: str, paths: int, schemes: list[Scheme], step_counts: tuple[int, ...] = FIGURE_STEPS

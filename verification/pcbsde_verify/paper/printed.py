@@ -27,6 +27,6 @@ Y_RATES = {1: 1.021, 2: 1.998, 3: 3.109, 4: 4.227}
 
 
 def unstable_scheme(steps: int) -> Scheme:
-    """(5-3) or (5-4), which follow from their α and γ_0."""
+    """Return the paper's unstable scheme (5-3) or (5-4), derived from its α and γ_0."""
     alpha, gamma0 = {2: ([3, -2], 1), 3: ([2, 5, -6], -3)}[steps]
     return derive(alpha, gamma0, name=f"unstable {steps}-step")

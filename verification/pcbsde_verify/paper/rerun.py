@@ -66,7 +66,7 @@ def _compare(panels: list[list[list[Experiment]]], results: dict[Experiment, Err
 
 
 def _without_sampling(steps: tuple[int, ...]) -> ProblemComparison:
-    """The schemes of one of the figures' panels, on Example 2 with exact expectations."""
+    """Compare the schemes of one panel on Example 2, with exact expectations."""
     schemes = [Scheme.load(f"{name}-{m}") for m in steps for name in ("han-ji", "adams-bashforth")]
     return compare_on_problems(schemes, [experiments.EXAMPLE_2])[0]
 

@@ -1,4 +1,4 @@
-"""A folder of reports, in which nothing foreign is touched, nothing is lost and nothing stale."""
+"""A folder of reports. It never changes other people's files, and it marks stale reports."""
 
 import json
 import os
@@ -27,7 +27,7 @@ _OF_SCHEMES = ("scheme", "earlier scheme")
 
 @dataclass(frozen=True)
 class Report:
-    """Our files of one stem. `source` is the input's file, if it had one."""
+    """The page and certificate that pcbsde wrote under one stem. `source` is their input file."""
 
     stem: str
     subject: Subject
@@ -42,7 +42,7 @@ class Report:
         return Path(typed) if typed and "\0" not in typed else None
 
     def is_from(self, places: Collection[Path]) -> bool:
-        """At or under one of the places, by its own path or by where its links lead."""
+        """Return whether the input file is at or below one of `places`, directly or by links."""
         # A path such as schemes/mine.toml names the same file in every checkout of a project.
         in_any_checkout = self.typed if self.typed and len(self.typed.parts) > 1 else None
         return any(
@@ -97,7 +97,7 @@ def _why_out_of_date(report: Report, certificate: Data) -> str:
 
 
 class ReportFolder:
-    """Any number of processes may use one folder at a time."""
+    """A folder of reports, which any number of processes may use at the same time."""
 
     def __init__(self, path: Path) -> None:
         make_writable(path)
@@ -105,7 +105,7 @@ class ReportFolder:
         self._known: dict[object, Report | None] = {}
 
     def path_to(self, source: Path) -> str:
-        """From the folder, so that it holds from any working folder and in any checkout."""
+        """Return the path relative to this folder, which stays valid in any checkout."""
         try:
             return Path(os.path.relpath(located(source), self._real)).as_posix()
         except ValueError:  # on another drive
@@ -124,7 +124,7 @@ class ReportFolder:
         return Report(stem, subject, source, page is not None, certificate)
 
     def _reports(self) -> list[Report]:
-        """Each file is read again only if it has changed, as a run looks once for every scheme."""
+        """List the reports. Files are cached until they change, as each scheme lists them all."""
         versions: dict[str, list[object]] = {}
         for entry in sorted(os.scandir(self.path), key=lambda entry: entry.name):
             if entry.name.endswith(_SUFFIXES):
@@ -145,7 +145,7 @@ class ReportFolder:
                     (self.path / f"{report.stem}{suffix}").unlink()
 
     def _put(self, stem: str, subject: Subject, page: str, certificate: Data | None = None) -> Path:
-        """Under the first name that nothing else has, in any letter case."""
+        """Write a report under the first name that is unused in every letter case."""
         suffixes = _SUFFIXES if certificate else _SUFFIXES[:1]
         taken = {path.name.lower() for path in self.path.iterdir()}
         source = certificate["provenance"]["source"] if certificate else subject.path
@@ -176,7 +176,7 @@ class ReportFolder:
             self._remove(lambda report: self._is_about(report, subject))
 
     def add_page(self, stem: str, subject: Subject, page: str) -> Path:
-        """In place of the page on the same subject."""
+        """Write a page, replacing any page on the same subject."""
         with locked(self.path):
             self._remove(lambda report: self._is_about(report, subject))
             return self._put(stem, subject, page)
@@ -197,6 +197,7 @@ class ReportFolder:
             self._remove(is_meant)
 
     def add(self, certificate: Data, page: str | None = None) -> Path:
+        """Write a certificate and its page, replacing the scheme's earlier report."""
         page = page or pages.certificate_page(certificate)
         origin, subject = certificate["provenance"], Subject("scheme", certificate["name"])
         if origin["source"]:
@@ -214,7 +215,8 @@ class ReportFolder:
             )
 
         with locked(self.path):
-            # With no file to tell an edit from a namesake, the older one is set aside, not lost.
+            # Without a source file, an edited scheme cannot be told from another of the same name.
+            # The older report is therefore kept under a new name.
             namesakes = [
                 (read_own_format(self.path / f"{report.stem}.html"), report.certificate)
                 for report in self._reports()
@@ -227,7 +229,11 @@ class ReportFolder:
             return path
 
     def write_index(self, unread: Sequence[str] = (), suite: Data | None = None) -> Path:
-        """`unread` says what got no verdict, and `gate` has the suite's outcomes."""
+        """Write the index page.
+
+        `unread` describes the input that got no verdict. `suite` holds the outcomes of the
+        verification suite, if that is the caller.
+        """
         with locked(self.path):
             rows = [
                 {

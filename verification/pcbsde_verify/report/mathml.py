@@ -1,4 +1,4 @@
-"""A scheme as MathML, which browsers set without scripts or fonts from elsewhere."""
+"""A scheme's formulas as MathML, which browsers render without scripts or external fonts."""
 
 from collections.abc import Iterable
 from fractions import Fraction

@@ -15,7 +15,7 @@ def safe_stem(name: str) -> str:
 
 
 def stems(stem: str, identity: str) -> Iterator[str]:
-    """The stem, and then others for ever. They depend on `identity`, so a rerun finds the same."""
+    """Yield `stem` and then endless alternatives, which depend only on it and on `identity`."""
     yield stem
     while True:
         identity = hashlib.sha256(identity.encode(errors="replace")).hexdigest()

@@ -43,7 +43,7 @@ _SHAPE: Data = {
 
 @dataclass(frozen=True)
 class Subject:
-    """`path` leads from the folder to the input's file, and `data` is the hash of the JSON."""
+    """What a page is about. `path` is its input, relative to the folder; `data` hashes its JSON."""
 
     kind: Literal["index", "paper", "comparison", "table", "scheme", "earlier scheme"]
     name: str = ""
@@ -60,7 +60,7 @@ def _sha256(text: str) -> str:
 
 
 def _trimmed(text: str) -> str:
-    """Without trailing spaces, which editors and commit hooks remove unasked."""
+    """Remove trailing spaces, which editors and commit hooks may also remove."""
     return "\n".join(line.rstrip(" \t") for line in text.split("\n"))
 
 
@@ -71,7 +71,7 @@ def stamped(page: str, file_name: str, subject: Subject) -> str:
 
 
 def read_own_format(path: Path) -> str:
-    """The text, or "" for a link, a folder, a pipe and whatever else we never write."""
+    """Return a file's text, or "" for a link, a pipe or anything else pcbsde never writes."""
     try:
         if path.is_symlink() or not path.is_file() or path.stat().st_size > _LARGEST_FILE:
             return ""
@@ -92,7 +92,7 @@ def _own_page(path: Path) -> Subject | None:
 
 
 def _by_title(title: str, path: Path) -> Subject | None:
-    """An unstamped page is ours under the file name that its title would have got."""
+    """Recognise an unstamped page, if its file name is the one that its title would be given."""
     if (path.stem, title) == ("index", "Certificates"):
         return Subject("index")
     if (path.stem, title) == ("paper", "The paper, rerun"):
@@ -114,7 +114,7 @@ def _has_shape(data: Any, shape: Data) -> bool:
 
 
 def _is_whole(data: Any) -> bool:
-    """Whether the index can show it."""
+    """Return whether `data` has all the fields of a certificate that the index shows."""
     if not _has_shape(data, _SHAPE) or data.get("format") != FORMAT or len(data["checks"]) < 5:
         return False
     if not isinstance(data.get("y_limit"), _SHAPE["z_limit"]):
@@ -132,7 +132,7 @@ def _named_certificate(path: Path) -> Data | None:
     if not _is_whole(data):
         return None
     stem, source = safe_stem(data["name"]), data["provenance"]["source"] or data["name"]
-    # The gate of release 0.1.0 went by the file's name alone.
+    # The verification suite of release 0.1.0 used only the file's name, without its folder.
     ours = (islice(stems(stem, each), _MOST_OF_ONE_NAME) for each in (source, Path(source).name))
     return data if any(path.stem in names for names in ours) else None
 
@@ -148,7 +148,7 @@ def _is_edited(data: Data, page: Subject | None, page_path: Path) -> bool:
 
 
 def own_files(folder: Path, stem: str) -> tuple[Subject | None, Data | None]:
-    """The page's subject and the certificate, each if it is ours."""
+    """Return the page's subject and the certificate, each only if pcbsde wrote it as it is."""
     path = folder / f"{stem}.html"
     page, data = _own_page(path), _named_certificate(folder / f"{stem}.json")
     # The page of an edited certificate must stay too, as evidence of the edit.

@@ -22,7 +22,7 @@ def number(value: float | None, style: str = ".2f", missing: str = "–") -> str
 
 
 def _visible(value: object) -> object:
-    """Control characters in users' text are shown, not obeyed."""
+    """Escape control characters in users' text."""
     return printable(value, keep="\n") if type(value) is str else value
 
 

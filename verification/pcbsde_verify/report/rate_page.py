@@ -1,4 +1,4 @@
-"""From a table's file to its verdict and its page."""
+"""The report of `pcbsde rate`, which judges a table and writes its page."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,7 +23,7 @@ _MOST_PLOTS = 24
 
 
 def _series_to_plot(found: TableVerdict) -> list[int]:
-    """The numbers of the series to plot, those that do not pass first."""
+    """Return the indices of the series to plot, beginning with those that do not pass."""
     numbers = sorted(range(len(found.series)), key=lambda k: found.series[k].status == "pass")
     return numbers[:_MOST_PLOTS]
 
@@ -39,7 +39,7 @@ def report_rates(
     check_settings(order, floor)
     folder = ReportFolder(out)
     subject = Subject("table", source.name, folder.path_to(source))
-    # Before the table is read, so that no old verdict outlives a change.
+    # The old page is removed before the table is read, so that no stale verdict remains.
     folder.withdraw_page(subject)
     with naming(source):
         found = judge_text(source.name, read_text(source), order, floor, columns, given)

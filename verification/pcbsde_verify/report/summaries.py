@@ -15,7 +15,8 @@ from pcbsde_verify.report.ownership import Data, read_own_format
 from pcbsde_verify.report.pages import number
 from pcbsde_verify.report.writing import make_writable, write_atomically, writing_to
 
-# The gate's pytest names its suite so too. In release 0.1.0 only its first test case told.
+# The verification suite gives its JUnit file the same suite name. A file from release 0.1.0 is
+# recognised by its first test case.
 _OUR_SUITE = re.compile(
     r"<\?xml[^>]*>\s*<testsuites[^>]*>\s*<testsuite "
     r'(name="pcbsde" |[^>]*><testcase classname="verification)'
@@ -40,7 +41,7 @@ def claim_junit(path: Path) -> None:
 
 
 def write_junit(path: Path, certificates: Sequence[Data], unread: Sequence[str]) -> None:
-    """A test case for each scheme. Only "certified" passes, as with the exit status."""
+    """Write a JUnit test case for each scheme. Only a certified scheme passes."""
     counts = {
         "tests": str(len(certificates) + len(unread)),
         "failures": str(sum(each["verdict"] != "certified" for each in certificates)),
@@ -80,7 +81,7 @@ def _escaped(text: str) -> str:
 
 
 def _text(value: object) -> str:
-    """Neither Markdown nor HTML in it takes effect, and nothing in it becomes a link."""
+    """Escape text so that GitHub renders no Markdown, HTML or link from it."""
     parts = _LINKED_BY_GITHUB.split(printable(value))
     return "".join(f"`{part}`" if k % 2 else _escaped(part) for k, part in enumerate(parts))
 

@@ -1,4 +1,4 @@
-"""Writing files so that no reader sees half of one, and no two writers collide."""
+"""Atomic writes and folder locks, so that concurrent readers and writers are safe."""
 
 import os
 import sys
@@ -27,7 +27,7 @@ def _scratch_in(folder: Path) -> Path:
 
 
 def make_writable(folder: Path) -> None:
-    """Fail now, if at all, and not after the work."""
+    """Create the folder and test a write, so that a failure comes before the work."""
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         scratch = _scratch_in(folder)

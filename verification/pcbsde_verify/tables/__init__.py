@@ -1,4 +1,4 @@
-"""Other solvers' errors: reading them, their verdict, and `assert_order`."""
+"""Reading and judging the errors of other solvers, for `pcbsde rate` and `assert_order`."""
 
 from pcbsde_verify.tables.analysis import advice, check_settings
 from pcbsde_verify.tables.assertion import assert_order

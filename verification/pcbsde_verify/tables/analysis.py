@@ -44,7 +44,7 @@ def check_settings(order: float | None, floor: float | None) -> None:
 def _remarks_on_rows(
     errors: Sequence[float], uses: Sequence[Use], distinct: int, floor: float, is_narrow: bool
 ) -> Iterator[str]:
-    """`distinct` is the number of values of N that were fitted."""
+    """Explain which rows were left out. `distinct` is the number of fitted values of N."""
     if coarse := uses.count("coarse"):
         yield f"{coarse} of {len(uses)} rows are too coarse to follow the rest, and are not fitted."
     if dropped := uses.count("at floor"):
@@ -161,7 +161,7 @@ def analyse(column: Column, order: float | None, floor: float | None = None) -> 
 
 
 def advice(series: TableSeries) -> str:
-    """What to try about a series that did not pass."""
+    """Return advice on what to try for a series that did not pass."""
     points = series.points
     slopes = [p.slope for p in points if p.slope is not None and p.use in ("fitted", "coarse")]
     slopes = [slope for slope in slopes if isfinite(slope)]

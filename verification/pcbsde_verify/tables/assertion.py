@@ -27,7 +27,7 @@ _MOST_REPLICATES = 100_000
 def _judge_table(
     source: Any, order: float, floor: float | None, wanted: Sequence[str], given: GivenSteps
 ) -> Sequence[TableSeries]:
-    """`source` is a path, a text or a data frame."""
+    """Judge a table that is given as a path, a text or a data frame."""
     is_frame = hasattr(source, "to_csv")
     if is_frame:
         source = source.to_csv(index=source.index.name is not None, na_rep="nan")

@@ -1,4 +1,4 @@
-"""One cell of a table, and what a column's name says about it."""
+"""Parsing of a table's cells, and classification of its columns by name."""
 
 import re
 from functools import lru_cache
@@ -70,7 +70,7 @@ def looks_like_a_rate(cell: str) -> bool:
 
 
 def is_at_round_off(cell: str) -> bool:
-    """A mark in place of an error too small to print."""
+    """Return whether the cell is a mark that stands for an error too small to print."""
     return bool(_AT_ROUND_OFF.fullmatch(cell))
 
 
@@ -147,7 +147,7 @@ def without_grouping(cell: str) -> float | None:
 
 @lru_cache(maxsize=2**14)
 def kind_of(name: str) -> str:
-    """A key of the two tables of names, or "" if the name says nothing."""
+    """Return the kind of column that a name suggests, or "" if it suggests none."""
     words = " ".join(re.sub(r"[^\w/∆]|_", " ", name.lower()).split())
     bare = " ".join(re.sub(r"\(.*?\)|\[.*?\]|=.*|, \w{1,3}$|[_#.:]", " ", name.lower()).split())
     for kind, pattern in _STEP_NAMES.items():

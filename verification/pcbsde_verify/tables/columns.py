@@ -1,4 +1,4 @@
-"""From a table with a row for each N to series of errors, and to what stays in doubt."""
+"""Conversion of a table with a row for each N into series of errors."""
 
 import re
 from bisect import bisect_left
@@ -60,9 +60,9 @@ class Column:
 
 @dataclass(frozen=True)
 class UnjudgedData:
-    """Something that was not judged but may hold errors. It prevents a pass.
+    """A row or column that was not judged but may hold errors.
 
-    The doubt is void if it has `series` and they would all pass as errors.
+    It prevents a pass, unless it has `series` and they would all pass as errors.
     """
 
     refusal: Refusal
@@ -135,7 +135,7 @@ def _may_be_no_error(column: Candidate, chosen: list[Candidate]) -> bool:
 
 
 def _fill_short_rows(layout: Layout, names: list[str], given: GivenSteps) -> None:
-    """Put back the empty cells, which spaces do not mark."""
+    """Restore the empty cells of a table that is separated by spaces."""
     width = len(names)
     full = [row for row in layout.rows if len(row.cells) == width]
     lines = [row.line for row in full]
@@ -175,7 +175,7 @@ def _fill_short_rows(layout: Layout, names: list[str], given: GivenSteps) -> Non
 
 
 def _split_bracketed_columns(names: list[str], rows: list[Row]) -> list[str]:
-    """A column such as "L2 (H1)" holds two series. The one in brackets becomes a last column."""
+    """Split a column such as "L2 (H1)" in two. The part in brackets becomes a last column."""
     added = []
     for k, name in enumerate(names):
         cells = [_WITH_BRACKETS.fullmatch(row.cells[k]) for row in rows]
@@ -189,7 +189,7 @@ def _split_bracketed_columns(names: list[str], rows: list[Row]) -> list[str]:
 
 
 def _reported_failures(block: Block) -> list[UnjudgedData]:
-    """Rows beyond the coarsest whose status says that the run did not converge."""
+    """Return the rows after the coarsest whose status says that the run did not converge."""
 
     def says_so(name: str, cell: str) -> bool:
         if re.match(r"(?i)converged|success", name):

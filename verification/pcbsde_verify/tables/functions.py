@@ -1,7 +1,7 @@
 """The order of a function from N to an error, which may be random.
 
 A random function is judged by its root-mean-square error over replicates. A pilot sample chooses
-the values of N, and fresh replicates give the verdict. So the choice cannot favour a lucky sample.
+the values of N, and fresh replicates give the verdict. This avoids selection bias.
 """
 
 from collections.abc import Callable, Sequence
@@ -120,7 +120,7 @@ def _judge_refined(errors: dict[float, float], order: float, floor: float | None
 
 
 def _noisy_window(pilot: dict[float, Array], floor: float | None, is_given: bool) -> list[float]:
-    """The values of N to fit: above the floor, clear of the noise, and not too coarse."""
+    """Return the N to fit, which are asymptotic and above both the error floor and the noise."""
     series = _series({n: _root_mean_square(errors) for n, errors in pilot.items()}, floor)
     steps = list(pilot)[: len(series.above_floor)]
     spreads = np.array([np.std(pilot[n], ddof=1) for n in steps])

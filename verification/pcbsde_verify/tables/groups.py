@@ -1,4 +1,4 @@
-"""Several series in one table, one under the other, told apart from replicates of one series."""
+"""Detection of several series stacked in one table, as opposed to replicates of one series."""
 
 from collections import Counter, defaultdict
 from itertools import groupby, pairwise
@@ -15,7 +15,7 @@ _FAR_APART, _STEADY = 2, 0.3
 
 
 def refinement_sequences(steps: list[float]) -> list[range]:
-    """The rows up to each place where the steps start again."""
+    """Split the rows into refinement sequences, wherever the steps start again."""
     moves = np.sign([after - before for before, after in pairwise(steps)])
     starts = [k for k, move in enumerate(moves, 1) if move != moves[0]]
     return [range(*ends) for ends in pairwise([0, *starts, len(steps)])]
@@ -30,7 +30,7 @@ def _labels_in(name: str, cells: list[str], steps: list[float]) -> list[str] | N
     if kind_of(name) in ("replicate", "error") or len(set(printed)) < 2:
         return None
     if len(printed) < len(cells) and all(len(each) == 1 for each in beside):
-        # Printed once for each ladder, often at half its height.
+        # The label is printed once for each sequence, often in its middle row.
         labels = [each[0] for each, part in zip(beside, parts, strict=True) for _ in part]
     elif are_words or (repeats and kind_of(name) in ("", "rate", "value")):
         labels = list(cells)
@@ -65,7 +65,7 @@ def _are_no_replicates(errors: list[float | None], steps: list[float]) -> bool:
 def find_groups(
     names: list[str], rows: list[Row], steps: list[float], step_column: int | None
 ) -> tuple[list[str], list[int]]:
-    """What to add to a series' name in each row, and the columns that say so."""
+    """Return each row's suffix for the name of its series, and the columns that supply it."""
     if len(rows) < 4:
         return [""] * len(rows), []
     parts: dict[int, list[str]] = {}

@@ -1,4 +1,4 @@
-"""Which of the lines above a table names its columns, and which words go with which."""
+"""Detection of a table's header line, and assignment of its words to the columns."""
 
 import re
 from itertools import zip_longest
@@ -19,7 +19,7 @@ def _words(row: Row) -> list[str]:
 
 
 def _by_place(row: Row, full: Row) -> list[str]:
-    """Each word goes to the column that stands under it."""
+    """Assign each word of the header to the column that lies under it."""
     columns, names = spans(full.text), [""] * len(full.cells)
     columns = [(0, 0)] * (len(names) - len(columns)) + columns  # empty cells under a label
     for (begin, end), word in zip(spans(row.text), cells_of(row.text, " "), strict=False):
@@ -31,7 +31,10 @@ def _by_place(row: Row, full: Row) -> list[str]:
 
 
 def _with_unnamed(names: list[str], data: list[Row], width: int) -> list[str]:
-    """Rates often have no name, and row numbers never. A rate has no value in the first row."""
+    """Insert empty names for columns of rates or row numbers, which often have no name.
+
+    A column of rates is recognised by its empty first row.
+    """
     first = data[0].cells
     unnamed = (
         {k for k, cell in enumerate(first) if is_missing(cell)} if len(first) == width else set()
@@ -50,7 +53,7 @@ def _with_unnamed(names: list[str], data: list[Row], width: int) -> list[str]:
 
 
 def _names(row: Row, data: list[Row], width: int) -> list[str] | None:
-    """Names set off by spaces may hold spaces themselves."""
+    """Split a header into names, allowing for names that contain spaces."""
     words, text = _words(row), row.text.strip().lstrip("#%!| ")
     parts = [without_markup(part) for part in re.split(r"\s+\|(?:\s+|$)|\s{2,}|\t", text) if part]
     joined = re.sub(
@@ -85,7 +88,7 @@ def _names(row: Row, data: list[Row], width: int) -> list[str] | None:
 
 
 def with_groups(names: list[str], above: Row) -> list[str] | None:
-    """Names that repeat, told apart by a line above with one word for each repeat."""
+    """Distinguish repeated names by a line above that has one word for each repetition."""
     groups = [cell for cell in above.cells if cell]
     if len(groups) < 2 or not any(name and names.count(name) == len(groups) for name in names):
         return None

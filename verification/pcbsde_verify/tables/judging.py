@@ -54,7 +54,7 @@ def _with_steps(column: Column, power: float) -> Column:
 
 
 def _ask_about_sizes(found: _Judged, order: float | None, floor: float | None) -> None:
-    """Errors that grow with the steps may be those of a sound solver, if the steps are sizes."""
+    """Refuse a failing table that would not fail if its steps were read as step sizes."""
 
     def would_not_fail(column: Column) -> bool:
         slopes = np.array(local_slopes(column.steps, np.abs(column.errors).tolist()))
@@ -73,8 +73,8 @@ def _ask_about_sizes(found: _Judged, order: float | None, floor: float | None) -
 
 
 def _ask_about_columns(found: _Judged) -> None:
-    """A column that may not hold errors must not decide that the solver is wrong."""
-    # Where all are in doubt, those that pass show themselves to be errors.
+    """Refuse a table whose verdict is decided by a column that may not hold errors."""
+    # If every column is uncertain, those that pass are taken to hold errors.
     sure = [each for each in found if not each[0].may_be_no_error]
     sure = sure or [each for each in found if each[1].status == "pass"]
     status = worst(series.status for _, series in found)
@@ -92,7 +92,10 @@ def _ask_about_columns(found: _Judged) -> None:
 
 
 def _ask_about_dimension(found: _Judged, order: float | None, floor: float | None) -> None:
-    """A pass holds in any dimension, since more dimensions only raise the rate."""
+    """Refuse a table that would pass if N counted cells in two or three dimensions.
+
+    A pass needs no such question, because a higher dimension only raises the rate.
+    """
     missing = [column for column, series in found if series.status != "pass"]
     for d in (2, 3) if missing and all(c.origin and c.origin.may_be_cells for c in missing) else ():
         if all(analyse(_with_steps(c, 1 / d), order, floor).status == "pass" for c in missing):

@@ -1,4 +1,4 @@
-"""Tables with a row for each N: their header, their rows, and where the next one begins."""
+"""Detection of the header, the rows and the end of each table that has a row for each N."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -18,7 +18,10 @@ class _Block:
     summaries: list[Row] = field(default_factory=list)
 
     def is_broken_row(self, row: Row) -> bool:
-        """Such a row is kept, for its cell to be named later. A title begins with a word."""
+        """Return whether this is a data row with an unreadable cell, and not a title.
+
+        Such a row is kept, so that an error message can name the cell. A title begins with a word.
+        """
         last = self.data[-1]
         is_title = re.match(r"\s*[A-Za-z]{3}", row.text) and row.words > last.words
         is_alike = row.numbers and len(row.cells) == len(last.cells)
@@ -58,12 +61,12 @@ class _Block:
 
 
 def _first_number(row: Row) -> tuple[int, float]:
-    """Its place and its value."""
+    """Return the position and the value of a row's first number."""
     return next((k, value) for k, value in enumerate(map(number, row.cells)) if value is not None)
 
 
 def _with_remark_in_one_cell(row: Row, width: int) -> Row:
-    """Among spaces, the words of a remark that follows N would count as several cells."""
+    """Join the words of a remark after N, which spaces would split into several cells."""
     place = _first_number(row)[0]
     words = (
         k
@@ -113,7 +116,7 @@ def _blocks(rows: list[Row], delimiter: str) -> list[_Block]:
 
 
 def _restore_label_cells(data: list[Row]) -> None:
-    """Among spaces, the rows under a label that is printed once begin with an empty cell."""
+    """Restore the empty first cell of the rows under a label that is printed only once."""
     labelled = (row for row in data if row.words and row.numbers >= data[0].numbers)
     cells = next(labelled, data[0]).cells
     count = next(k for k, cell in enumerate(cells) if number(cell) is not None)
@@ -150,7 +153,7 @@ def _layout(block: _Block, delimiter: str, before: Layout | None) -> Layout:
 
 
 def layouts_down(rows: list[Row], delimiter: str, fewest_numbers: int) -> list[Layout]:
-    """A lone number above a table, such as a page's, is no row of it."""
+    """Find the tables with a row for each N, ignoring a lone number above, such as a page's."""
     first = next(
         (
             k

@@ -1,4 +1,4 @@
-"""From text to the lines that say something, without rules, markup or a log's prefixes."""
+"""Extraction of the lines with content from a text, without rules, markup or log prefixes."""
 
 import re
 from html import unescape
@@ -38,7 +38,7 @@ def _without_html(text: str) -> str:
 
 
 def _without_lists(text: str) -> str:
-    """A list-table of reStructuredText as rows, and a printed list of numbers as cells."""
+    """Convert a reStructuredText list-table to rows, and a printed list of numbers to cells."""
     if ".. list-table::" in text:
         text = re.sub(r"\n +-(?= |\n)", " |", re.sub(r"(?m)^ *\* -", "|", text))
 

@@ -1,4 +1,4 @@
-"""What a user can say about a table, and the refusals that ask for it."""
+"""The options that describe a table, and the errors that ask the user for them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -104,7 +104,7 @@ class Refusal(InputError):
 
 
 def as_argument(names: Sequence[str], chosen: Iterable[int]) -> str:
-    """Columns as an option's value: by name if the name needs no quotes, and else by number."""
+    """Format columns for an option: by name if that needs no quotes, and otherwise by number."""
 
     def is_plain(name: str) -> bool:
         is_unique = [each.lower() for each in names].count(name.lower()) == 1

@@ -22,7 +22,10 @@ def _sizes(values: Values) -> Array:
 
 
 def _fraction_agreeing(printed: Array, derived: Array, slack: Array | float = 0.0) -> float:
-    """A rate belongs to two rows, and may be printed in either of them."""
+    """Return the fraction of printed rates that agree with the computed ones.
+
+    A rate belongs to two rows, and may be printed in either of them.
+    """
     best = 0.0
     for part in (printed[1:], printed[:-1]):
         both = np.isfinite(part + derived) & (part != 0)  # 0 often stands for no rate
@@ -35,7 +38,7 @@ def _fraction_agreeing(printed: Array, derived: Array, slack: Array | float = 0.
 
 @np.errstate(all="ignore")
 def printed_multiple(printed: Values, errors: Values, steps: Sequence[float]) -> int | None:
-    """0 if `printed` are the ratios of the errors, and d if they are d times their rates."""
+    """Return 0 if `printed` are the ratios of the errors, and d if they are d times the rates."""
     sizes = _sizes(errors)
     slopes = np.abs(local_slopes(steps, sizes.tolist()))
     candidates = {1: slopes, 0: sizes[:-1] / sizes[1:], 2: 2 * slopes, 3: 3 * slopes}

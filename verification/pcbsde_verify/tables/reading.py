@@ -1,4 +1,4 @@
-"""Other people's error tables, as they are saved and pasted."""
+"""Reading of error tables from files and from pasted text."""
 
 import re
 from collections.abc import Sequence

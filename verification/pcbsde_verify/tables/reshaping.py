@@ -1,4 +1,4 @@
-"""Logs, and tables with N across the top, turned into a row for each N."""
+"""Conversion of logs, and of tables with N across the top, into a row for each N."""
 
 import re
 from collections import Counter
@@ -33,7 +33,7 @@ _UNPAIRED = re.compile(
 
 
 def _key(text: str) -> str:
-    """Without a stray value before it, or prose before the steps, as in "Running with N"."""
+    """Return a log's key without a stray value or leading prose, as in "Running with N"."""
     text = text if "(" in text else text.rpartition(") ")[2]
     words = without_markup(text).strip(" )|").split() or [""]
     words = words[len(words) > 1 and "." in words[0] and number(words[0]) is not None :]
@@ -41,9 +41,9 @@ def _key(text: str) -> str:
 
 
 def _unpaired_numbers(lines: Lines, records: int) -> list[tuple[int, str, str]]:
-    """Decimals that are in no pair but recur with the records. The word before names them.
+    """Find decimals that recur in a log's records without being part of a key-value pair.
 
-    They may be errors, so they must become columns and be accounted for as any other.
+    The preceding word names them. They may be errors, so they become columns like any other.
     """
     found = []
     for k, line in lines:
@@ -55,7 +55,10 @@ def _unpaired_numbers(lines: Lines, records: int) -> list[tuple[int, str, str]]:
 
 
 def from_log(lines: Lines) -> Layout | None:
-    """Pairs such as h=0.1. A record may take several lines, and ends where a key comes again."""
+    """Convert a log of pairs such as h=0.1 into a table.
+
+    A record may take several lines, and ends where a key is repeated.
+    """
     pairs = [(k, line, _key(key), value) for k, line in lines for key, value in _PAIR.findall(line)]
     in_lines = Counter(
         key for _, key in {(k, key) for k, _, key, v in pairs if number(v) is not None}
@@ -209,7 +212,10 @@ def _series_under(
 
 
 def layouts_across(rows: list[Row], delimiter: str) -> list[Layout]:
-    """A header such as "N, 0.5, 1, 2" differs in that its rows begin with numbers too."""
+    """Find the tables that have N across the top.
+
+    A header such as "N, 0.5, 1, 2" does not count if the rows below also begin with numbers.
+    """
     tops = {k: top for k, row in enumerate(rows) if (top := _steps_across(row, delimiter))[0]}
     layouts = []
     for k, end in pairwise([*tops, len(rows)]):
@@ -237,7 +243,7 @@ def _falls_only_down(series: list[tuple[str, list[str]]]) -> bool:
 
 
 def across_given_steps(down: Layout, count: int) -> Layout:
-    """Turned, if it has a row for each variable and not one for each of `count` steps."""
+    """Transpose a table that has a row for each variable and not for each of `count` steps."""
     series = [
         (" ".join(_split(row)[0]).rstrip(" =:"), _in_order(row, count) or []) for row in down.rows
     ]

@@ -192,7 +192,10 @@ def _changes_as(values: Array, errors: Array) -> bool:
 
 
 def _holds_values(column: Candidate) -> bool:
-    """Values of the solution change as its errors do, or else they are not small and settle."""
+    """Return whether the column holds values of the solution.
+
+    Such values change by as much as the errors do, or else they converge and are not small.
+    """
     if column.is_constant or (
         column.reduction <= 2 and any(_changes_as(column.values, each) for each in column.others)
     ):
@@ -205,13 +208,13 @@ def _holds_values(column: Candidate) -> bool:
 
 
 def _holds_a_stated_order(column: Candidate) -> bool:
-    """Unlike a measured rate, an expected order stands in every row."""
+    """Return whether the column holds an expected order, which unlike a rate is in every row."""
     is_full = len(column.sizes) == len(column.values)
     return is_full and column.is_constant and bool(column.sizes[0] % 0.5 == 0)
 
 
 def _holds_costs(column: Candidate) -> bool:
-    """Costs grow with N or scatter. Errors that stall keep falling slowly."""
+    """Return whether the column grows with N or scatters, as costs do and stalled errors do not."""
     sizes = column.sizes
     if column.is_constant or column.reduction < 1 / 1.2 or sizes[-1] > 1.5 * sizes.min():
         return True
@@ -223,13 +226,13 @@ def _holds_costs(column: Candidate) -> bool:
 
 
 def _holds_settings(column: Candidate) -> bool:
-    """A tolerance is a round number, and a Courant number is not small."""
+    """Return whether the column holds a setting, such as a round tolerance or a Courant number."""
     is_round = all(f"{size:.1e}"[2] in "05" for size in column.sizes)
     return is_round or _holds_steps(column) or column.sizes.min() >= _SMALL
 
 
 def _holds_steps(column: Candidate) -> bool:
-    """Another measure of the mesh is constant, or changes steadily with the steps."""
+    """Return whether the column is constant or changes steadily with N, as a mesh size does."""
     if column.is_whole or column.is_constant:
         return True
     span, changes = max(column.block.steps) / min(column.block.steps), np.diff(column.sizes)
@@ -241,14 +244,17 @@ def _holds_steps(column: Candidate) -> bool:
 
 
 def _holds_spreads(column: Candidate) -> bool:
-    """A sampling error falls no faster than 1/√N, unless the paths grow with N."""
+    """Return whether the column can hold a sampling error.
+
+    That decreases no faster than 1/√N, unless the number of paths grows with N.
+    """
     span = max(column.block.steps) / min(column.block.steps)
     is_explicit = len(column.name) > 3 or bool(column.block.called_errors)
     return is_explicit or column.reduction < span**0.6
 
 
 def _holds_residuals(column: Candidate) -> bool:
-    """The residual of an iteration is negligible beside the errors."""
+    """Return whether the column is negligible beside the errors, as an iteration's residual is."""
     errors = np.abs(column.block.numbers[column.block.called_errors])
     is_negligible = bool(errors.size) and not (10 * np.abs(column.values) > errors).any()
     return is_negligible or column.sizes.max() <= _SMALL_RESIDUAL
@@ -316,7 +322,7 @@ def _is_misnamed(column: Candidate) -> bool:
 
 @np.errstate(all="ignore")
 def role_of(column: Candidate) -> str:
-    """`ERRORS`, `UNCONFIRMED`, or the reason to leave the column out."""
+    """Return `ERRORS`, `UNCONFIRMED`, or the reason to leave the column out."""
     name, kind = column.name, column.kind
     if not column.is_readable:
         if kind in ("", "error") and column.cells and all(map(is_failure_mark, column.cells)):
@@ -359,7 +365,10 @@ def role_of(column: Candidate) -> str:
 
 
 def _is_at_round_off(column: Candidate) -> bool:
-    """A printed 0.0000 says only that the error is small, so zeros alone do not count."""
+    """Return whether the column is at round-off in every row.
+
+    A printed 0.0000 says only that the error is small, so zeros alone do not count.
+    """
     sizes = column.sizes
     is_all_read = 0 < len(sizes) == len(column.cells)
     return (

@@ -1,4 +1,4 @@
-"""From lines to rows of cells."""
+"""Splitting of lines into rows of cells."""
 
 import csv
 import re
@@ -39,7 +39,7 @@ class Row:
 
     @property
     def is_comment(self) -> bool:
-        """A spreadsheet's #REF! or #N/A is a broken cell, not a comment."""
+        """Whether this is a comment. A spreadsheet's #REF! or #N/A is a broken cell instead."""
         return bool(re.match(r"\s*(%|#(?![A-Z/0]+[!?]|N/A|#+[,;\t]))", self.text))
 
     @property
@@ -87,7 +87,7 @@ def counts_up(rows: list[Row], k: int) -> bool:
 
 
 def has_row_labels(rows: list[Row]) -> bool:
-    """Whether the first column holds row numbers or words, which often have no name above them."""
+    """Whether the first column holds row numbers or words, which often have no name."""
     return counts_up(rows, 0) or all(value is None for value in column(rows, 0))
 
 

@@ -1,4 +1,4 @@
-"""Which column holds the steps, and whether it counts them on a line, in a plane or in space."""
+"""Detection of the column of steps, and of the dimension in which it counts them."""
 
 import re
 from collections.abc import Sequence
@@ -80,7 +80,7 @@ def columns_called(wanted: Sequence[str], names: list[str]) -> list[int]:
 
 
 def kind_in(names: list[str], rows: list[Row], k: int) -> str:
-    """What column k's name says. Beside h, a small k is the time step, and not a degree."""
+    """Return the kind that column k's name suggests. Beside h, a small "k" is the time step."""
     is_time_step = names[k] == "k" and all(0 < (value or 0) < 1 for value in column(rows, k))
     return "h" if is_time_step else kind_of(names[k])
 
@@ -125,7 +125,7 @@ def _named_column(
     # A table may hold N fixed and vary h.
     varying = [k for k in known if len(set(column(rows, k)) - {None}) > 1]
     if not varying:
-        # With one N the rows are replicates, unless another column plainly holds the ladder.
+        # With one N the rows are replicates, unless another column plainly holds the steps.
         fixed = [k for k in known if kinds[k] in ("N", "h")]
         halving = [k for k, kind in enumerate(kinds[:-1]) if not kind and halves_exactly(rows, k)]
         return (halving or fixed)[0] if fixed else None
@@ -148,7 +148,7 @@ def _named_column(
         confirmed = [j for j in (first, k) if 1 in _printed_multiples(rows, j, steps[j].tolist())]
         if len(confirmed) != 1:
             raise Refusal(
-                f"{quoted(names[first])} and {quoted(names[k])} hold different ladders of steps.",
+                f"{quoted(names[first])} and {quoted(names[k])} hold different sequences of steps.",
                 [
                     Remedy(f"the order refers to {quoted(names[j])}", {"steps": str(j + 1)})
                     for j in (k, first)
@@ -160,7 +160,7 @@ def _named_column(
 
 
 def _counts_points(counts: Array, per_length: Array) -> bool:
-    """Whether N is one or two more or fewer than the steps, which would bend the rate."""
+    """Whether N is one or two more or fewer than the steps, which would bias the rate."""
     with np.errstate(all="ignore"):
         misfits = [np.ptp(np.log((counts + c) / per_length)) for c in (0, -2, -1, 1, 2)]
     return bool(misfits[0] > 0.02 > np.nanmin(misfits))
@@ -172,7 +172,7 @@ def _halves(values: Values, within: float) -> bool:
 
 
 def halves_exactly(rows: list[Row], k: int) -> bool:
-    """In plain decimals and in every row, as a step size does and an error hardly ever."""
+    """Return whether plain decimals halve in every row, as step sizes do and errors rarely do."""
     is_plain = len(rows) > 2 and all("e" not in row.cells[k].lower() for row in rows)
     return is_plain and _halves(column(rows, k), 5e-3)
 
@@ -262,7 +262,7 @@ def _settle_dimension(steps: Steps, name: str, rows: list[Row]) -> Steps:
 
 
 def _settle_direction(steps: Steps, argument: str, rows: list[Row]) -> Steps:
-    """Values above 1 may be counts or sizes. Printed rates settle that, or else it stays open."""
+    """Decide from printed rates whether values above 1 are counts or sizes, if possible."""
     others = [column(rows, j) for j in range(len(rows[0].cells)) if j != steps.column]
     if any(shows_step_sizes(rates, errors, steps.values) for errors, rates in pairwise(others)):
         source = f"{steps.source}, as the printed rates confirm"

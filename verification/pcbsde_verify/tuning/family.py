@@ -1,4 +1,4 @@
-"""All Z rules of one length and order, rated many at a time in floating point."""
+"""The family of all Z rules of one length and order, evaluated in vectorised floating point."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -18,7 +18,7 @@ _NARROWEST, _WIDEST, _BISECTIONS = 1e-4, 2.0, 11
 
 
 def _is_stable(polynomials: Any) -> Any:
-    """Schur-Cohn along the first axis, which starts with the highest power."""
+    """Apply the Schur-Cohn test to coefficients along the first axis, highest power first."""
     is_stable = np.ones(polynomials.shape[1:], dtype=bool)
     while len(polynomials) > 1:
         reflection = polynomials[-1] / polynomials[0]
@@ -28,7 +28,11 @@ def _is_stable(polynomials: Any) -> Any:
 
 
 class Family:
-    """A member is a column of its free weights: all z, and then the last of y and of f."""
+    """The Z rules of one length that have a scheme's order.
+
+    A rule is represented by a column of its free weights: all of z, and then the last weights of y
+    and of f.
+    """
 
     def __init__(self, scheme: Scheme, length: int) -> None:
         self.scheme, self.length, order = scheme, length, scheme.order

@@ -1,4 +1,4 @@
-"""Differential evolution over a family of Z rules, and the winner in short exact fractions."""
+"""Differential evolution over a family of Z rules, with the result rounded to short fractions."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,11 +15,11 @@ from pcbsde.scheme import why_it_cannot_converge, z_weights
 from pcbsde_verify.tuning.family import Family
 
 MOST_LOSS = 3.0
-# Roots nearer the circle would let the starting values' errors ring on.
+# Roots closer to the unit circle would damp the errors of the starting values too slowly.
 _ROOT_RADIUS, _ROUNDED_RADIUS = 0.8, 0.9
 _HIGHEST_ORDER = 10
 _WEIGHT_OF_DECAY = 0.3
-# The work is counted, not timed, so that a seed gives the same rule on any machine's clock.
+# The work is counted and not timed, so that a seed gives the same rule on any machine.
 _WORK, _MOST_GENERATIONS, _POPULATION = 36_000, 300, 60
 _DENOMINATORS = (10, 20, 50, 100, 1000, 10_000, 100_000)
 # Shorter fractions may cost this much of the limit, and a smaller gain is not worth a new rule.
@@ -55,12 +55,12 @@ class Tuned:
 
 
 def _mild_decay(scheme: Scheme) -> float:
-    """An h·f_y that ordinary problems reach, well within the Y limit."""
+    """Return a negative h·f_y that ordinary problems reach, well within the Y limit."""
     return -min(0.1, scheme.growth.y_limit / 5)
 
 
 def _reference_rule(scheme: Scheme) -> ZRule:
-    """The scheme's own rule, if that has an error constant at the scheme's order."""
+    """Return the scheme's Z rule if it has an error constant at its order, else the paper's."""
     rule = scheme.rule
     has_one = rule.order(scheme.forward) == scheme.order and not rule.accumulates
     return rule if has_one else ZRule(z_weights(scheme.order))
@@ -71,7 +71,10 @@ def _error_constant(scheme: Scheme) -> float:
 
 
 def _free_weights(family: Family, genes: Array) -> Array:
-    """The first genes are Schur-Cohn's reflection coefficients, so that all roots lie inside."""
+    """Convert the optimiser's variables to the free weights of Z rules.
+
+    The first variables are Schur-Cohn reflection coefficients, so all roots lie inside the circle.
+    """
     polynomial = np.ones((1, genes.shape[1]))
     for reflection in genes[: family.length]:
         longer = np.pad(polynomial, ((0, 1), (0, 0)))
@@ -81,7 +84,7 @@ def _free_weights(family: Family, genes: Array) -> Array:
 
 
 def _rounded(family: Family, free: Array, cost: Any, denominator: int) -> list[Fraction]:
-    """The nearest point of the lattice, moved to better neighbours for as long as there are any."""
+    """Round the weights to multiples of 1/`denominator`, and improve them by local search."""
     point = np.round(free * denominator)
     moves = np.hstack([np.zeros((family.size, 1)), np.eye(family.size), -np.eye(family.size)])
     for _ in range(20):
@@ -97,20 +100,20 @@ def _rounded(family: Family, free: Array, cost: Any, denominator: int) -> list[F
 def _candidates(
     scheme: Scheme, most_loss: float, seed: int, progress: Progress | None
 ) -> Iterator[Scheme]:
-    """The winner, in ever longer fractions."""
+    """Yield the scheme with the best rule found, rounded to ever larger denominators."""
     from scipy.optimize import differential_evolution
 
     family = Family(scheme, min(max(scheme.formula_steps, scheme.order), scheme.order + 2))
     reference_constant = _error_constant(scheme)
 
     def cost(free: Array) -> Array:
-        """In logs: the steps that stability needs, times the factor more that accuracy needs."""
+        """Return the log of the steps that stability needs, plus a penalty for lost accuracy."""
         loss = np.log(family.error_constants(free) / reference_constant + 1e-300)
         limits = family.z_limits(free, 0)
         excess = np.maximum(loss - np.log(most_loss), 0)
         steps = np.maximum(loss, 0) / scheme.order - 2 * np.log(limits)
         if decay := _mild_decay(scheme):
-            # Left to itself, the search finds limits that collapse under the slightest decay.
+            # Without this term, the search finds Z limits that vanish for a slightly negative f_y.
             narrowing = np.log(family.z_limits(free, decay)) - np.log(limits)
             steps -= 2 * _WEIGHT_OF_DECAY * np.minimum(narrowing, 0)
         return np.asarray(steps + 10 * excess + (excess > 0))
@@ -144,7 +147,10 @@ def _candidates(
 def tune(
     scheme: Scheme, most_loss: float = MOST_LOSS, seed: int = 0, progress: Progress | None = None
 ) -> Tuned:
-    """A Z rule of the same order and a wider Z limit, at `most_loss` times the error constant."""
+    """Search for a Z rule of the same order with a wider Z limit.
+
+    The rule's error constant may grow by at most the factor `most_loss`.
+    """
     if reason := why_it_cannot_converge(scheme):
         raise InputError(f"There is nothing to tune. {reason}")
     if scheme.order > _HIGHEST_ORDER:
