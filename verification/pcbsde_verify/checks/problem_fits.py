@@ -133,7 +133,7 @@ def _with_control(
         cause = f"the non-smooth terminal value, with a kink or jump at {where}"
     caveat = (
         f"On {name} the order does not show, for {control.name} no more than for this scheme: "
-        f"the cause lies in the problem and not in the scheme, and is most likely {cause}."
+        f"that is not a fault of the scheme. The cause lies in the problem, most likely {cause}."
     )
     return Finding(fits, "not_applicable", caveat)
 
