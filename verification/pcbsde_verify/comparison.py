@@ -1,4 +1,4 @@
-"""Several schemes side by side: their limits, and their errors against their work."""
+"""A comparison of schemes by their stability limits and their work-precision curves."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from pcbsde import InputError, Scheme
 from pcbsde.jobs import Progress, one_blas_thread
 from pcbsde_verify.description import Description, describe, stability_region
 from pcbsde_verify.json_data import as_json
-from pcbsde_verify.measure.work import TARGET, Course, Curve
+from pcbsde_verify.measure.work import TARGET, Curve, WorkPrecisionStudy
 from pcbsde_verify.provenance import versions
 from pcbsde_verify.report import pages, plots
 from pcbsde_verify.report.folder import ReportFolder
@@ -17,12 +17,14 @@ from pcbsde_verify.report.ownership import Subject
 from pcbsde_verify.sources import built_in, find_schemes
 from pcbsde_verify.user_problems import OwnProblems
 
-# A mild problem, one with varying b and σ, and one against each limit.
+# These are a mild problem, one with varying b and σ, and one each to test the Z and Y limits.
 PROBLEMS = ("coupled-wave", "reverting-wave", "steep-wave", "stiff-wave")
 
 
 @dataclass(frozen=True)
-class Race:
+class ProblemComparison:
+    """The schemes' curves on one problem. `slopes` holds the largest |f_y| and |f_z|."""
+
     problem: str
     description: str
     reference: str
@@ -32,9 +34,11 @@ class Race:
 
 @dataclass(frozen=True)
 class Comparison:
+    """The result of `pcbsde compare`. `races` has one entry for each problem."""
+
     target: float
     schemes: Sequence[Description]
-    races: Sequence[Race]
+    races: Sequence[ProblemComparison]
 
 
 def _load(given: Sequence[str]) -> list[Scheme]:
@@ -54,33 +58,39 @@ def _load(given: Sequence[str]) -> list[Scheme]:
     ]
 
 
-def races(
+def compare_on_problems(
     schemes: Sequence[Scheme], problems: Sequence[str], progress: Progress | None = None
-) -> list[Race]:
-    """One after the other, since runs side by side would spoil each other's times."""
-    found: list[Race] = []
+) -> list[ProblemComparison]:
+    """Measure every scheme on every problem, serially so that the timings are reliable."""
+    found: list[ProblemComparison] = []
     with one_blas_thread():
-        for bed in OwnProblems(problems).testbeds:
-            course, name, curves = Course(bed), bed.problem.name, []
+        for testbed in OwnProblems(problems).testbeds:
+            study, name, curves = WorkPrecisionStudy(testbed), testbed.problem.name, []
             for scheme in schemes:
-                curves.append(course.curve(scheme))
+                curves.append(study.curve(scheme))
                 if progress:
                     progress(len(found) * len(schemes) + len(curves), len(problems) * len(schemes))
-            found.append(Race(name, bed.description, course.reference, bed.slopes, curves))
+            found.append(
+                ProblemComparison(
+                    name, testbed.description, study.reference, testbed.derivative_bounds, curves
+                )
+            )
     return found
 
 
 def report_comparison(
     given: Sequence[str], problems: Sequence[str], out: Path, progress: Progress | None = None
 ) -> tuple[Comparison, Path]:
-    """A page replaces only that of the same schemes on the same problems."""
+    """Compare schemes, and write a page that replaces any earlier one for the same input."""
     folder, problems = ReportFolder(out), problems or PROBLEMS
     inputs = (built_in(each) or folder.path_to(Path(each)) for each in given)
     subject = Subject("comparison", " ".join([*inputs, "on", *problems]))
     folder.withdraw_page(subject)
     schemes = _load(given)
     found = Comparison(
-        TARGET, [describe(each) for each in schemes], races(schemes, problems, progress)
+        TARGET,
+        [describe(each) for each in schemes],
+        compare_on_problems(schemes, problems, progress),
     )
     data = as_json(found)
     for entry, scheme in zip(data["schemes"], schemes, strict=True):

@@ -1,4 +1,4 @@
-"""The gate."""
+"""Certification of the schemes."""
 
 from pathlib import Path
 
@@ -15,8 +15,8 @@ from pcbsde_verify.sources import files_under, is_backup
 CONTROLS = sorted((Path(__file__).parent / "controls").glob("*.toml"))
 
 
-def gated_files(folder):
-    """Whatever its extension: a scheme saved as .txt must not slip through."""
+def scheme_files(folder):
+    """List the folder's files of any extension, so that a scheme saved as .txt is not missed."""
     if not folder.is_dir():
         raise pytest.UsageError(f"{folder} is not a folder of schemes.")
     return [
@@ -25,7 +25,7 @@ def gated_files(folder):
 
 
 def label(source):
-    """What -k can select by: a file's name and its scheme's."""
+    """Return a test id with the names of the file and of its scheme, so that -k finds both."""
     if not isinstance(source, Path):
         return source
     try:
@@ -38,7 +38,7 @@ def label(source):
 def pytest_generate_tests(metafunc):
     sources = CONTROLS
     if "control" not in metafunc.function.__name__:
-        sources = [*BUILT_IN_SCHEMES, *gated_files(metafunc.config.getoption("schemes"))]
+        sources = [*BUILT_IN_SCHEMES, *scheme_files(metafunc.config.getoption("schemes"))]
     metafunc.parametrize("source", sources, ids=label)
 
 

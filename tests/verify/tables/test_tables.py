@@ -142,7 +142,7 @@ def test_what_could_hide_a_failure_is_kept_or_noted():
     assert len(parse_table(table("N,Y error,Z", "{n},{e},0.3")).columns) == 2
 
 
-def test_columns_chooses_between_two_ladders():
+def test_columns_chooses_between_two_refinement_sequences():
     (column,) = parse_table(table("N,dt,error", "{n},{e},{e}"), ["dt", "error"]).columns
     assert column.steps[0] == 1 / ERRORS[0]
 
@@ -178,7 +178,7 @@ def test_an_empty_cell_among_spaces_is_placed_by_alignment():
         (table("N,error", "{h},{e}"), "Call step sizes h"),
         (table("level,error", "{k},{e}"), "list the steps"),
         ("k,error\n3,0.1\n4,0.05\n5,0.025", "list the steps"),
-        (table("N,dt,error", "{n},{e},{e}"), "different ladders"),
+        (table("N,dt,error", "{n},{e},{e}"), "different sequences"),
         (table("N,Y error,Z error", "{n},{e},about {e}"), "not a number"),
         ("1.0e+02 *\n0.1 0.04\n0.2 0.01", "common factor"),
         (table("N,seconds", "{n},{s}"), "no column of errors"),

@@ -19,13 +19,17 @@ from pcbsde_verify.measure.perturbation import (
 
 # A root at 1 + ε grows by e^(εN). It takes about this exponent to stand out from a level response.
 _VISIBLE_EXPONENT = 8
-# Repeated roots this near the circle rise for longer than the longest run.
+# With repeated roots this close to the unit circle, a response grows for longer than any run.
 _SLOW = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class StabilityCheck(Check):
-    """`stable` is the `reading`, unless the roots are too near the circle for the runs to tell."""
+    """The outcome of check 3.
+
+    `reading` is the classification of the perturbed runs. `stable` agrees with it, but is None if
+    the roots are too close to the unit circle for the runs to decide.
+    """
 
     stable: bool | None
     reading: Reading
@@ -34,7 +38,7 @@ class StabilityCheck(Check):
     amplification: Sequence[Response]
 
 
-def _crowd_the_circle(roots: list[Root], distance: float) -> bool:
+def _cluster_near_circle(roots: list[Root], distance: float) -> bool:
     near = [r.value for r in roots for _ in range(r.multiplicity) if abs(r.excess) <= distance]
     return any(abs(first - second) <= 2 * distance for first, second in combinations(near, 2))
 
@@ -50,20 +54,23 @@ def _observation(found: Amplification) -> str:
     return f"Perturbations {trend}, amplified {largest:.3g} times at N = {n}"
 
 
-def _is_beyond_the_runs(scheme: Scheme, stable: bool | None, resolution: float) -> bool:
-    """Whether the roots explain why the runs gave no reading, or the wrong one."""
-    # Both recurrences may have the root 1 and be none the slower for it.
+def _is_below_resolution(scheme: Scheme, stable: bool | None, resolution: float) -> bool:
+    """Return whether roots near the unit circle explain an unresolved or wrong classification."""
+    # The root 1 in both recurrences is not a double root, so it is counted only once.
     roots = roots_of(scheme) + [r for r in z_roots_of(scheme) if r.value != 1 or r.offends]
     if stable is None:
-        is_slow = any(-_SLOW < root.excess < 0 for root in roots) or _crowd_the_circle(roots, _SLOW)
+        is_slow = any(-_SLOW < root.excess < 0 for root in roots) or _cluster_near_circle(
+            roots, _SLOW
+        )
         return is_slow or not scheme.zero_stable
     if stable:
         offending = [root for root in roots if root.offends]
         return bool(offending) and all(0 < root.excess <= resolution for root in offending)
-    return _crowd_the_circle(roots, resolution)
+    return _cluster_near_circle(roots, resolution)
 
 
 def check_empirical_stability(scheme: Scheme) -> StabilityCheck:
+    """Measure the growth of perturbations, and compare it with the root condition."""
     found = measure_amplification(scheme)
     stable, seen = {"bounded": True, "growing": False}.get(found.reading), _observation(found)
     resolution = _VISIBLE_EXPONENT / found.responses[-1].steps
@@ -77,8 +84,8 @@ def check_empirical_stability(scheme: Scheme) -> StabilityCheck:
     )
     if stable == scheme.zero_stable:
         return check("pass" if stable else "fail", f"{seen}, as the root condition predicts.")
-    # The roots can withdraw a reading that is below its own resolution. They never supply one.
-    if _is_beyond_the_runs(scheme, stable, resolution):
+    # The roots may invalidate a result that the runs cannot resolve, but they never replace it.
+    if _is_below_resolution(scheme, stable, resolution):
         return check(
             "inconclusive",
             f"{seen}, but no affordable run resolves roots so near the circle; "
