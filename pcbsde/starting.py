@@ -12,7 +12,7 @@ from pcbsde.errors import InputError
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
 from pcbsde.scheme import Formula, Scheme
-from pcbsde.stepping import Engine, Level, march, needs_past_z
+from pcbsde.stepping import Engine, Level, march, needs_later_z
 from pcbsde.time_mesh import Subinterval, time_of
 
 # The starting values come from these first-order schemes. They read no f at the later time, so they
@@ -49,7 +49,7 @@ def substeps(scheme: Scheme) -> tuple[int, ...]:
 def levels_to_start(scheme: Scheme, steps: int, *, has_terminal_z: bool) -> int:
     """Return how many levels before the terminal one the scheme cannot compute itself."""
     # Where the terminal level has no Z it has no f either, and the history begins one level on.
-    return min(scheme.steps - (has_terminal_z or not needs_past_z(scheme)), steps)
+    return min(scheme.steps - (has_terminal_z or not needs_later_z(scheme)), steps)
 
 
 def computed_start(

@@ -51,30 +51,30 @@ class Weights:
     """A scheme's coefficients as floats, for one step size. Column j − 1 belongs to lag j."""
 
     h: float
-    of_y: Array  # two rows: α̃ and α
-    of_f: Array  # two rows: hγ̃ and hγ
-    of_z: Array  # three rows: a, b and c, without any factor h
-    of_new_f: float  # hγ_0
+    alpha: Array  # two rows: α̃ and α
+    h_gamma: Array  # two rows: hγ̃ and hγ
+    z_rule: Array  # three rows: a, b and c, without any factor h
+    h_gamma0: float  # hγ_0
 
     @property
     def depth(self) -> int:
         """The number of later levels that one step reads."""
-        return len(self.of_z[0])
+        return len(self.z_rule[0])
 
     @cached_property
-    def reads_f_noise(self) -> bool:
+    def reads_f_times_dw(self) -> bool:
         """Whether Z needs E[f·ΔW]."""
-        return bool(self.of_z[1].any())
+        return bool(self.z_rule[1].any())
 
     @cached_property
     def reads_f(self) -> bool:
         """Whether the step needs the driver at later levels."""
-        return self.reads_f_noise or bool(self.of_f.any())
+        return self.reads_f_times_dw or bool(self.h_gamma.any())
 
     @cached_property
     def reads_z(self) -> bool:
         """Whether the Z rule needs Z at later levels."""
-        return bool(self.of_z[2].any())
+        return bool(self.z_rule[2].any())
 
 
 class History(Protocol):
@@ -125,23 +125,23 @@ def _floats_with_exact_sum(alpha: Sequence[Fraction]) -> list[float]:
 def _unit_weights(scheme: Scheme) -> tuple[Array, Array, Array]:
     # Without a predictor, the first row gives the implicit iteration its first guess.
     formulas = (scheme.predictor or Formula([1]), scheme.corrector)
-    of_y, of_f, of_z = (np.zeros((rows, scheme.steps)) for rows in (2, 2, 3))
+    alpha, gamma, z_rule = (np.zeros((rows, scheme.steps)) for rows in (2, 2, 3))
     for row, formula in enumerate(formulas):
-        of_y[row, : len(formula.alpha)] = _floats_with_exact_sum(formula.alpha)
-        of_f[row, : len(formula.gamma)] = formula.gamma
+        alpha[row, : len(formula.alpha)] = _floats_with_exact_sum(formula.alpha)
+        gamma[row, : len(formula.gamma)] = formula.gamma
     rule = scheme.rule
     for row, values in enumerate((rule.y, rule.f, rule.z and _floats_with_exact_sum(rule.z))):
-        of_z[row, : len(values)] = values
-    return of_y, of_f, of_z
+        z_rule[row, : len(values)] = values
+    return alpha, gamma, z_rule
 
 
 def weights_at(scheme: Scheme, h: float) -> Weights:
     """Return the scheme's coefficients for the step size h."""
-    of_y, of_f, of_z = _unit_weights(scheme)
-    return Weights(h, of_y, h * of_f, of_z, h * float(scheme.corrector.gamma0))
+    alpha, gamma, z_rule = _unit_weights(scheme)
+    return Weights(h, alpha, h * gamma, z_rule, h * float(scheme.corrector.gamma0))
 
 
-def needs_past_z(scheme: Scheme) -> bool:
+def needs_later_z(scheme: Scheme) -> bool:
     """Return whether a step needs Z at later levels, for the Z rule or to evaluate the driver."""
     weights = weights_at(scheme, 1.0)
     return weights.reads_f or weights.reads_z
@@ -151,7 +151,7 @@ def correct(
     equation: Equation, weights: Weights, t: float, x: Array, known: Array, guess: Array, z: Array
 ) -> Array:
     """Apply the corrector once. `known` is its sum over later levels, and `guess` is Ỹ."""
-    return known + weights.of_new_f * equation.driver(t, x, guess, z)
+    return known + weights.h_gamma0 * equation.driver(t, x, guess, z)
 
 
 def solve_implicit(
@@ -160,7 +160,7 @@ def solve_implicit(
     """Solve the corrector for Y at each point, as in (2-21), starting from the guess `y`."""
 
     def residual(y: Array) -> Array:
-        return y - known - weights.of_new_f * equation.raw_driver(t, x, y, z)
+        return y - known - weights.h_gamma0 * equation.raw_driver(t, x, y, z)
 
     miss: Array = y - correct(equation, weights, t, x, known, y, z)
     try:

@@ -51,7 +51,7 @@ def test_links(page):
             assert anchor in [re.sub("[.,]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_table_of_faults_is_the_gates():
+def test_the_table_of_faults_is_that_of_the_verification_suite():
     assert all(f"| {name} |" in TEXTS["checks.md"] for name in ENGINE_FAULTS)
     numbers = {"empirical_stability": "3", "convergence": "4", "error_estimator": "5"}
     for name, (_, scheme, checks) in FAULTS.items():

@@ -66,8 +66,8 @@ class _GridSolve:
         time = replace(self._time, mesh=replace(mesh, equal_steps=steps))
         state = first_discretisation(equation, time, self._settings, goal)
         # With given steps, Z must be the scheme's own. A tolerance asks only that it be accurate.
-        carries_z = not goal or seems_to_depend_on_z(equation, state.findings.comparison_points)
-        runner = GridRunner(equation, scheme, self._start, self._clock, carries_z=carries_z)
+        computes_z = not goal or seems_to_depend_on_z(equation, state.findings.comparison_points)
+        runner = GridRunner(equation, scheme, self._start, self._clock, computes_z=computes_z)
         self._goal, self._refinement = goal, Refinement(runner, state)
         self._clock.may_stop |= steps is None
         return self._refinement

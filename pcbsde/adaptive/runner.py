@@ -45,15 +45,15 @@ def make_engine(
 class GridRunner:
     """Makes runs and remembers them, since each error estimate compares several.
 
-    Unless `carries_z`, the engines do not compute the scheme's Z. That changes by itself as soon as
+    Unless `computes_z`, the engines do not compute the scheme's Z. That changes as soon as
     a run shows that the driver depends on z. `recent` holds the last two runs that were made.
     """
 
     def __init__(
-        self, equation: Equation, scheme: Scheme, start: str, clock: Clock, *, carries_z: bool
+        self, equation: Equation, scheme: Scheme, start: str, clock: Clock, *, computes_z: bool
     ) -> None:
         self.equation, self.scheme, self.clock = equation, scheme, clock
-        self._start, self._carries_z = start, carries_z
+        self._start, self._computes_z = start, computes_z
         self.recent: list[Run] = []
         self.subgrid_error = cache(partial(subgrid_error, equation))
         self._wider: dict[float, ChosenDomain] = {}
@@ -81,7 +81,7 @@ class GridRunner:
 
     def _forget_what_is_outdated(self, state: Discretisation) -> None:
         """Drop all for another mesh or domain, and all grids that are too coarse to be compared."""
-        if (key := (state.mesh, state.domain, self._carries_z)) != self._key:
+        if (key := (state.mesh, state.domain, self._computes_z)) != self._key:
             self._key, self._engines, self._runs = key, {}, {}
         least = state.resolutions[max(state.level - 2, 0)] - 1 if state.level > 1 else 0
         self._engines = {key: each for key, each in self._engines.items() if key[0] >= least}
@@ -103,7 +103,7 @@ class GridRunner:
                 domain = domain.concentrated()
             if widened:
                 domain, counts = domain.extended_toward(self.wider_domain(state), counts)
-            options = {"carries_z": self._carries_z, "tick": self.clock.tick}
+            options = {"computes_z": self._computes_z, "tick": self.clock.tick}
             engine = make_engine(equation, state.mesh, domain, counts, state.tolerance, **options)
             if (jumps := self.quadrature_breakpoints(state)) or domain.interior is not None:
                 equation = equation.with_driver(RegularisedDriver(engine, jumps, domain.interior))
@@ -157,7 +157,7 @@ class GridRunner:
             try:
                 found = self.fresh_run(state, steps, points, widened=widened)
             except NeedsZ:
-                self._carries_z = True
+                self._computes_z = True
                 return self.run(state, steps, points, widened=widened)
             self._runs[key], self.recent = found, [*self.recent[-1:], found]
         return self._runs[key]

@@ -101,7 +101,7 @@ class Monitor:
         self.grown = engine.terminal()[0]
         self._equation, self._times, self._tick = equation, times, tick
         self._bound = _GROWN * (np.abs(self.grown).max() or 1)
-        self._may_need_z = not engine.carries_z and equation.may_use("driver", "z")
+        self._may_need_z = not engine.computes_z and equation.may_use("driver", "z")
         self._derivatives: list[tuple[Array, Array]] = []
 
     def __call__(self, level: Level) -> None:

@@ -22,7 +22,7 @@ from pcbsde.grids.averaging import averaged_terminal
 from pcbsde.grids.axis import Axis
 from pcbsde.grids.domain import Domain, grid_points
 from pcbsde.grids.generator import Generator
-from pcbsde.grids.transport import choose_transport
+from pcbsde.grids.propagators import choose_propagator
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation, as_matrix
 from pcbsde.stepping import Level, Weights
@@ -64,7 +64,7 @@ class GridEngine:
         Whether Φ has no kink and no jump.
     average_terminal
         Whether Φ varies too fast to be sampled on the grid, and must be averaged.
-    carries_z
+    computes_z
         If False, w is not computed and the levels have Z = 0. That saves two thirds of the work
         for a driver that does not depend on z.
     is_shared
@@ -84,20 +84,20 @@ class GridEngine:
         is_autonomous: bool = False,
         terminal_is_smooth: bool = True,
         average_terminal: bool = False,
-        carries_z: bool = True,
+        computes_z: bool = True,
         is_shared: bool = False,
         tick: Callable[[], None] = lambda: None,
     ) -> None:
         self.equation, self.domain, self.tolerance = equation, domain, tolerance
         self.terminal_is_smooth, self._average_terminal = terminal_is_smooth, average_terminal
-        self.carries_z, self._tick = carries_z, tick
+        self.computes_z, self._tick = computes_z, tick
         self.axes = domain.axes(points)
         self.x = grid_points(self.axes)
         mesh = mesh or TimeMesh(equation.horizon)
         self.generator = Generator(equation, mesh, self.axes, is_autonomous=is_autonomous)
         # An error near the boundary hardly ever reaches x0, so the tolerance is looser there.
         pointwise = tolerance ** (1 - self._remoteness() / 4)
-        self.transport = choose_transport(self.generator, pointwise, is_shared)
+        self.propagator = choose_propagator(self.generator, pointwise, is_shared)
 
     def _remoteness(self) -> Array:
         """Return 0 in the domain of dependence, rising to 1 at the boundary."""
@@ -131,7 +131,7 @@ class GridEngine:
         at_points = Interpolation(self.axes, x)
         sigma = as_matrix(self.equation.coefficients(level.t, x)[1])
         z: Array = np.einsum("nik,ni->nk", sigma, at_points(self.generator.gradient(level.y)))
-        if self.carries_z:
+        if self.computes_z:
             z += at_points(level.z - self.generator.z_of(level.t, level.y))
         return z
 
@@ -157,17 +157,19 @@ class GridHistory:
     """
 
     def __init__(self, engine: GridEngine, weights: Weights) -> None:
-        self._transport, self._h = engine.transport, weights.h
+        self._propagator, self._h = engine.propagator, weights.h
         self._t: float | None = None
         d, depth = engine.equation.dimension, weights.depth
-        z_from_y, z_from_f, z_from_z = weights.of_z * engine.carries_z
+        z_from_y, z_from_f, z_from_z = weights.z_rule * engine.computes_z
 
         # A block's weights have a column for each lag. Their rows give Ỹ, the corrector's sum,
         # and the d components of Z.
         def into_z(component: int, by_lag: Array) -> Array:
             return np.outer(np.arange(2 + d) == 2 + component, by_lag)
 
-        of_v = [np.vstack([rows, np.zeros((d, depth))]) for rows in (weights.of_y, weights.of_f)]
+        of_v = [
+            np.vstack([rows, np.zeros((d, depth))]) for rows in (weights.alpha, weights.h_gamma)
+        ]
         of_v += [into_z(k, z_from_z) for k in range(d)]
         # Since w contains the factor 1/h, the weights of Y are used as given, and those of f are
         # multiplied by h. If the w of f is kept, then so is the w of Y.
@@ -183,14 +185,16 @@ class GridHistory:
         self._w_rows = slice(sum(lags), None, depth)
         self._state: Array = np.zeros((self._weights.shape[1], len(engine.x)))
 
-    def _carry_to(self, t: float) -> None:
+    def _step_back_to(self, t: float) -> None:
         """Solve the equations for v and w back to t, unless the state is already there."""
         if self._t is not None and self._t != t:
-            self._state = self._transport.carry(self._state, self._rows_with_w, self._t, self._h)
+            self._state = self._propagator.step_back(
+                self._state, self._rows_with_w, self._t, self._h
+            )
         self._t = t
 
     def push(self, t: float, y: Array, f: Array | None, z: Array | None) -> None:
-        self._carry_to(t)
+        self._step_back_to(t)
         state = self._state
         # Every lag grows by one. Each block's oldest row moves into the next block's first row,
         # which is then overwritten with the new level.
@@ -202,7 +206,7 @@ class GridHistory:
             state[self._z_rows] = z.T
 
     def expect(self, t: float) -> tuple[Array, Array, Array]:
-        self._carry_to(t)
+        self._step_back_to(t)
         sums = self._weights @ self._state
         return sums[0], sums[1], sums[2:].T
 

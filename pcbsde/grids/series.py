@@ -31,7 +31,7 @@ class TaylorSeries:
         self.longest = _MOST_GROWTH / (panel.spectral_radius + 1e-300)
         self.terms = 20 * (panel.end - panel.begin) / self.longest
 
-    def carry(self, state: Array, rows_with_w: int, t: float, length: float, h: float) -> Array:
+    def step_back(self, state: Array, rows_with_w: int, t: float, length: float, h: float) -> Array:
         """Return the state at t − length. The scheme's step h enters only through the 1/h in w.
 
         The Taylor coefficients u_k of the state and L_j of L obey
@@ -122,7 +122,7 @@ class ChebyshevSeries:
         half = _TRIAL_TERMS // 2
         return max(log(max(sizes[half:]) / max(sizes[:half])) / half, 0)
 
-    def carry(self, state: Array, rows_with_w: int, t: float, length: float, h: float) -> Array:
+    def step_back(self, state: Array, rows_with_w: int, t: float, length: float, h: float) -> Array:
         weights, tails = _chebyshev_weights(length * self._radius)
         # The pointwise test waits until the remaining weights times the state are below tolerance.
         size = (np.abs(state) / self._tolerance).max()

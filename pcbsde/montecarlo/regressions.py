@@ -127,15 +127,15 @@ class PathwiseHistory:
         times, ys, fs, zs = zip(*self._levels, strict=True)
         y = np.array(ys)
         y_coefficients = fit.coefficients(y)
-        sums = weights.of_y @ y_coefficients
+        sums = weights.alpha @ y_coefficients
         if weights.reads_f:
             f_coefficients = np.array([fit.coefficients(f) for f in fs])
-            sums += weights.of_f @ f_coefficients
+            sums += weights.h_gamma @ f_coefficients
         predicted, known = sums @ fit.design
 
         if engine.z_response == "2-34":
-            of_f = 0 if fs[0] is None else weights.of_f[1] @ np.array(fs)
-            self._residual = weights.of_y[1] @ y + of_f - known
+            of_f = 0 if fs[0] is None else weights.h_gamma[1] @ np.array(fs)
+            self._residual = weights.alpha[1] @ y + of_f - known
             # A starting value has no response, and stands for itself.
             if self._response is not None:
                 y[0], y_coefficients[0] = self._response, fit.coefficients(self._response)
@@ -143,17 +143,17 @@ class PathwiseHistory:
             # This is a control variate: a function of X_t times ΔW has mean 0.
             y -= y_coefficients @ fit.design
         # For each lag, the factor of ΔW in the Z rule.
-        factors = y * (weights.of_z[0] / weights.h)[:, None]
-        if weights.reads_f_noise:
+        factors = y * (weights.z_rule[0] / weights.h)[:, None]
+        if weights.reads_f_times_dw:
             f = np.array(fs) - engine.centre_z * f_coefficients @ fit.design
-            factors += weights.of_z[1, :, None] * f
+            factors += weights.z_rule[1, :, None] * f
         response, increment = np.zeros_like(engine.w[t].T), np.empty_like(engine.w[t].T)
         for later, factor in zip(times, factors, strict=True):
             np.subtract(engine.w[later].T, engine.w[t].T, out=increment)
             increment *= factor
             response += increment
         if weights.reads_z:
-            response += np.tensordot(weights.of_z[2], zs, axes=1).T
+            response += np.tensordot(weights.z_rule[2], zs, axes=1).T
         return engine.truncated(predicted, known, fit.fitted(response).T)
 
 
@@ -190,9 +190,9 @@ class FittedHistory:
         for lag, (later, (y, f, *z)) in enumerate(self._levels):
             shrink = np.sqrt(t / later) ** basis.degrees
             rows[:2] += (
-                np.outer(weights.of_y[:, lag], y) + np.outer(weights.of_f[:, lag], f)
+                np.outer(weights.alpha[:, lag], y) + np.outer(weights.h_gamma[:, lag], f)
             ) * shrink
-            z_from_y, z_from_f, z_from_z = weights.of_z[:, lag]
+            z_from_y, z_from_f, z_from_z = weights.z_rule[:, lag]
             before_increment = z_from_y * y + weights.h * z_from_f * f
             # Stein's lemma gives (s − t)/h, which is lag + 1 here. The chain rule gives 1/√s.
             rows[2:] += (lag + 1) / np.sqrt(later) * basis.gradient(before_increment) * shrink

@@ -1,12 +1,14 @@
 """Options, Hypothesis profiles, and the one index that all workers' results go into."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from evidence import Evidence, SuiteReport
 from hypothesis import HealthCheck, settings
 
 from pcbsde import InputError
+from pcbsde.adaptive import clock
 from pcbsde_verify.report.summaries import claim_junit
 
 ROOT = Path(__file__).parents[2]
@@ -28,7 +30,7 @@ def pytest_addoption(parser):
         "--schemes",
         type=Path,
         default=ROOT / "verification" / "schemes",
-        help="the folder of scheme files to gate",
+        help="the folder of scheme files to certify",
     )
 
 
@@ -40,6 +42,14 @@ def pytest_configure(config):
             except InputError as error:
                 raise pytest.UsageError(error) from None
         config.pluginmanager.register(SuiteReport(config))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def unlimited_budget():
+    """The solver's clock stands still, so that no result depends on the machine's load."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(clock, "time", SimpleNamespace(monotonic=float))
+        yield
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from pcbsde.grids.matrices import StepMatrices
 from pcbsde.grids.panels import Panel
 from pcbsde.montecarlo import regressions
 from pcbsde.problem import Equation
-from pcbsde_verify.paper.euler import EulerTransport
+from pcbsde_verify.paper.euler import EulerPropagator
 
 FAULTS = {}
 
@@ -75,7 +75,9 @@ def _(patch):
 @fault("predictor skipped: the corrector gets the last level", "convergence error_estimator")
 def _(patch):
     def last_level(w):
-        return replace(w, of_y=np.array([np.eye(w.depth)[0], w.of_y[1]]), of_f=w.of_f * [[0], [1]])
+        return replace(
+            w, alpha=np.array([np.eye(w.depth)[0], w.alpha[1]]), h_gamma=w.h_gamma * [[0], [1]]
+        )
 
     change_weights(patch, last_level)
 
@@ -91,22 +93,22 @@ def _(patch):
 
 @fault("history of Y in reverse order", "empirical_stability convergence", "bdf-2")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, of_y=w.of_y[:, ::-1]))
+    change_weights(patch, lambda w: replace(w, alpha=w.alpha[:, ::-1]))
 
 
 @fault("a Z weight wrong in the fourth digit", "convergence error_estimator")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, of_z=np.round(w.of_z, 3)))
+    change_weights(patch, lambda w: replace(w, z_rule=np.round(w.z_rule, 3)))
 
 
 @fault("Z from one step, whatever the scheme", "convergence error_estimator")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, of_z=np.outer([1, 0, 0], np.eye(w.depth)[0])))
+    change_weights(patch, lambda w: replace(w, z_rule=np.outer([1, 0, 0], np.eye(w.depth)[0])))
 
 
 @fault("coefficients rounded to four decimals", "convergence error_estimator")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, of_f=w.h * np.round(w.of_f / w.h, 4)))
+    change_weights(patch, lambda w: replace(w, h_gamma=w.h * np.round(w.h_gamma / w.h, 4)))
 
 
 @fault("∇u for σᵀ∇u", "convergence error_estimator")
@@ -123,9 +125,9 @@ def _(patch):
 def _(patch):
     def choose(real, generator, *rest):
         varies = callable(generator.equation.problem.diffusion)
-        return EulerTransport(generator) if varies else real(generator, *rest)
+        return EulerPropagator(generator) if varies else real(generator, *rest)
 
-    wrap(patch, grid_engine, "choose_transport", choose)
+    wrap(patch, grid_engine, "choose_propagator", choose)
 
 
 @fault("b and σ taken from the step before, at every other step", "convergence")
@@ -201,17 +203,17 @@ def _(patch):
 
 @fault("the Z rule's f·ΔW left out", "convergence", "crank-nicolson")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, of_z=w.of_z * [[1], [0], [1]]))
+    change_weights(patch, lambda w: replace(w, z_rule=w.z_rule * [[1], [0], [1]]))
 
 
 @fault("past Z with the wrong sign", "empirical_stability convergence", "crank-nicolson")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, of_z=w.of_z * [[1], [1], [-1]]))
+    change_weights(patch, lambda w: replace(w, z_rule=w.z_rule * [[1], [1], [-1]]))
 
 
 @fault("past Z weighted 1% too much", "empirical_stability convergence", "crank-nicolson")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, of_z=w.of_z * [[1], [1], [1.01]]))
+    change_weights(patch, lambda w: replace(w, z_rule=w.z_rule * [[1], [1], [1.01]]))
 
 
 @fault("terminal Z off by h, which the root −1 never damps", "convergence", "crank-nicolson")
@@ -226,7 +228,7 @@ def _(patch):
 @fault("E[Y ΔW] as if b and σ were constant", "convergence", "crank-nicolson")
 def _(patch):
     def expect(real, history, t):
-        history._carry_to(t)
+        history._step_back_to(t)
         generator = history.engine.generator
         history._state[-2] = generator.z_of(t, history._state[0])[:, 0]
         return real(history, t)
@@ -302,7 +304,7 @@ def _(patch):
 def _(patch):
     def history(real, engine, weights):
         lags = np.arange(1, weights.depth + 1)
-        return real(engine, replace(weights, of_z=weights.of_z / [lags, lags, 1 + 0 * lags]))
+        return real(engine, replace(weights, z_rule=weights.z_rule / [lags, lags, 1 + 0 * lags]))
 
     wrap(patch, regressions.RegressionLater, "history", history)
 

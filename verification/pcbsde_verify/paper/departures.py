@@ -14,7 +14,7 @@ from pcbsde_verify.checks.restrictions import study_with_scaled_driver
 from pcbsde_verify.fits.regression import fit_rate
 from pcbsde_verify.measure.built_in import built_in_testbed, new_testbed
 from pcbsde_verify.paper import printed
-from pcbsde_verify.paper.euler import EulerTransport
+from pcbsde_verify.paper.euler import EulerPropagator
 from pcbsde_verify.paper.experiments import EXAMPLE_1, EXAMPLE_2
 
 Rows = list[list[str]]
@@ -90,7 +90,7 @@ def rates_of_table_2() -> Rows:
 def euler_paths_cap_the_order() -> Rows:
     euler = new_testbed(EXAMPLE_2)
     for engine in (euler.engine, euler.comparison_engine):
-        engine.transport = EulerTransport(engine.generator)
+        engine.propagator = EulerPropagator(engine.generator)
     rows = [["Rate of Y on Example 2", "X exact", "X in Euler steps"]]
     for scheme in _adams():
         fits = (

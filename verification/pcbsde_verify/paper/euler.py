@@ -10,13 +10,13 @@ _NODES, _WEIGHTS = hermegauss(10)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
-class EulerTransport:
+class EulerPropagator:
     """Expectations over one Euler step of X in one dimension, by Gauss-Hermite quadrature."""
 
     def __init__(self, generator: Generator) -> None:
         self._axis, self._equation = generator.axes[0], generator.equation
 
-    def carry(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
+    def step_back(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
         x = self._axis.x
         drift, sigma = self._equation.coefficients(max(t - h, 0), x[:, None])
         moved = x[:, None] + h * drift + np.sqrt(h) * sigma * _NODES

@@ -11,7 +11,7 @@ from scipy.linalg import expm
 from pcbsde import Grid, Problem, Scheme, SolveError, SolverWarning, solve
 from pcbsde.adaptive import choose_domain, make_engine
 from pcbsde.grids.panels import fit_panels
-from pcbsde.grids.transport import Products, Series
+from pcbsde.grids.propagators import MatrixPropagator, SeriesPropagator
 from pcbsde.problem import Equation
 from pcbsde.starting import all_levels
 from pcbsde.time_mesh import TimeMesh
@@ -27,7 +27,9 @@ def engine_for(made, points):
 
 def series_for(engine):
     tolerance = np.full(len(engine.x), engine.tolerance)
-    return Series(engine.generator, fit_panels(engine.generator, engine.tolerance), tolerance)
+    return SeriesPropagator(
+        engine.generator, fit_panels(engine.generator, engine.tolerance), tolerance
+    )
 
 
 @pytest.mark.parametrize("h", [1, 1 / 3, 1 / 40])
@@ -43,17 +45,21 @@ def series_for(engine):
 )
 def test_matrices_and_series_agree(fields, h):
     engine = engine_for(problem(**fields, terminal="sin(x)"), 41)
-    assert isinstance(engine.transport, Products)
+    assert isinstance(engine.propagator, MatrixPropagator)
     wave = np.sin(3 * np.linspace(-1, 1, 41))
     state = np.array([wave, wave**2, 0 * wave])
-    found, truth = (each.carry(state, 1, 1.0, h) for each in (engine.transport, series_for(engine)))
+    found, truth = (
+        each.step_back(state, 1, 1.0, h) for each in (engine.propagator, series_for(engine))
+    )
     assert found == pytest.approx(truth, abs=1e-8)
 
 
 def test_the_banded_matrices_of_a_fine_grid():
     engine = engine_for(problem(drift="-x", terminal="sin(x)"), 250)
     state = np.array([np.sin(engine.x[:, 0]), 0 * engine.x[:, 0]])
-    found, truth = (way.carry(state, 1, 1.0, 0.1) for way in (engine.transport, series_for(engine)))
+    found, truth = (
+        way.step_back(state, 1, 1.0, 0.1) for way in (engine.propagator, series_for(engine))
+    )
     assert found == pytest.approx(truth, abs=1e-9)
 
 
@@ -80,7 +86,7 @@ def test_the_chebyshev_series_is_the_exponential(fields, h):
     whole[:n, n:] = np.hstack([first, second])
     state = np.random.default_rng(0).standard_normal((3, n))
     truth = (state.ravel() @ expm(h * whole)).reshape(3, n)
-    found = series_for(engine).carry(state, 1, 1.0, h)
+    found = series_for(engine).step_back(state, 1, 1.0, h)
     assert np.abs(found - truth).max() < 1e-9 * max(np.abs(truth).max(), 1)
 
 
@@ -137,7 +143,7 @@ def test_a_callable_that_reads_z_only_at_times_gets_it():
 @pytest.mark.parametrize("name", ["heston", "max-call-2d"])
 def test_a_payoff_in_the_plane_needs_few_points(name):
     """Heston's x0 lies next to the edge of no variance, where the kink must be averaged too."""
-    found = solve(HARD / f"{name}.toml", tol=1e-3, engine=Grid(budget=600))
+    found = solve(HARD / f"{name}.toml", tol=1e-3)
     assert abs(found.y0 - float(expected(HARD)[name]["y0"])) < found.error_estimate
     assert found.settings["points"] <= 43
 

@@ -29,14 +29,14 @@ _STIFFEST = 1e60
 _MOST_WORK = 1e8
 
 
-class Transport(Protocol):
+class Propagator(Protocol):
     """Solves the equations for v and w over one step."""
 
-    def carry(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
+    def step_back(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
         """Return the state at t − h, from the state at t."""
 
 
-class Series:
+class SeriesPropagator:
     """Series in time, summed until their terms are below `tolerance` at each point."""
 
     def __init__(self, generator: Generator, panels: list[Panel], tolerance: Array) -> None:
@@ -53,21 +53,21 @@ class Series:
                 "Use fewer points, a narrower domain, or the Monte Carlo engine."
             )
 
-    def carry(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
+    def step_back(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
         k, left = bisect_left(self._ends, t), h
         while left > 0:
             series = self._panels[k]
             span = min(left, t - self._ends[k - 1]) if k else left
             pieces = max(ceil(span / series.longest), 1)
             for piece in range(pieces if span > 0 else 0):
-                state = series.carry(
+                state = series.step_back(
                     state, rows_with_w, t - piece * span / pieces, span / pieces, h
                 )
             k, t, left = k - 1, self._ends[k - 1], left - span
         return state
 
 
-class Products:
+class MatrixPropagator:
     """A product with two matrices for each step, or a series for a step that has none."""
 
     def __init__(self, generator: Generator, panel: Panel, tolerance: Array) -> None:
@@ -75,20 +75,20 @@ class Products:
         self._for_series = generator, [panel], tolerance
 
     @cached_property
-    def _series(self) -> Series:
-        return Series(*self._for_series)
+    def _series(self) -> SeriesPropagator:
+        return SeriesPropagator(*self._for_series)
 
-    def carry(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
+    def step_back(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
         if (pair := self._matrices.pair(t, h)) is None:
-            return self._series.carry(state, rows_with_w, t, h)
-        carried: Array = state @ pair[0]
-        carried += state
+            return self._series.step_back(state, rows_with_w, t, h)
+        result: Array = state @ pair[0]
+        result += state
         if rows_with_w:
-            carried[-rows_with_w:] += state[:rows_with_w] @ pair[1]
-        return carried
+            result[-rows_with_w:] += state[:rows_with_w] @ pair[1]
+        return result
 
 
-def choose_transport(generator: Generator, tolerance: Array, is_shared: bool) -> Transport:
+def choose_propagator(generator: Generator, tolerance: Array, is_shared: bool) -> Propagator:
     """Return matrices where they are affordable, and a series otherwise."""
     panels = fit_panels(generator, float(tolerance.min()))
     if not all(each.spectral_radius * generator.equation.horizon < _STIFFEST for each in panels):
@@ -100,5 +100,5 @@ def choose_transport(generator: Generator, tolerance: Array, is_shared: bool) ->
     if len(generator.axes) == len(panels) == 1 and (
         panels[0].is_constant or len(generator.x) <= most
     ):
-        return Products(generator, panels[0], tolerance)
-    return Series(generator, panels, tolerance)
+        return MatrixPropagator(generator, panels[0], tolerance)
+    return SeriesPropagator(generator, panels, tolerance)

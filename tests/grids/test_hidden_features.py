@@ -41,7 +41,7 @@ def assert_solved(found, truth, known_to=1e-9):
     ],
 )
 def test_the_hard_cases(name, tol):
-    found = solve(HARD / f"{name}.toml", tol=tol, engine=Grid(budget=600))
+    found = solve(HARD / f"{name}.toml", tol=tol)
     assert_solved(found, float(expected(HARD)[name]["y0"]), 1e-5 if "fisher" in name else 1e-8)
 
 
