@@ -45,7 +45,7 @@ def _reaction_driver(t: float, x: Array, y: Array, z: Array) -> Any:
 class Wave:
     """u = sin(x + speed·t), made exact by a source term.
 
-    A fast wave keeps the errors of a high order above round-off over a long ladder of N.
+    A fast wave keeps the errors of a high order above round-off over a wide range of N.
     """
 
     name: str

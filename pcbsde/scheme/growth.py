@@ -27,7 +27,7 @@ _SCANNED = np.geomspace(1e-9, 1e4, 13 * _POINTS_PER_DECADE + 1)
 # Enough for a plot; and the κ of all modes that can grow, the slowest finely, for long runs.
 _SKETCHED = np.geomspace(1e-3, 20, 64)
 _MODES = np.concatenate([[0], np.geomspace(1e-3, 0.1, 8), np.linspace(0.2, 5, 33)])
-# The edge is first sketched at every third s, since the eigenvalues are slow.
+# The boundary is first found at every third s, since the eigenvalues are slow.
 _EVERY = 3
 _DECAYS = np.geomspace(1e-9, 1e6, 601)
 
@@ -106,7 +106,7 @@ class Growth:
         fine = np.geomspace(_SCANNED[least] / 1.13, _SCANNED[least] * 1.13, 41)
         return float(min(coarse[least], self._bounds(q, fine).min()))
 
-    def edge(self, q: Values) -> Values:
+    def boundary(self, q: Values) -> Values:
         """c*(q) for each q, well enough for a plot."""
 
         def least(q: float) -> float:

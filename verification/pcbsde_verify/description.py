@@ -79,7 +79,7 @@ def stability_region(scheme: Scheme) -> list[BoundaryPoint]:
         if reach
         else np.empty(0)
     )
-    boundary = zip(q.tolist(), scheme.growth.edge(q).tolist(), strict=True)
+    boundary = zip(q.tolist(), scheme.growth.boundary(q).tolist(), strict=True)
     return [
         BoundaryPoint(0.0, scheme.z_limit or 0.0),
         *(BoundaryPoint(*point) for point in boundary),
