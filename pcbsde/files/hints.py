@@ -1,4 +1,7 @@
-"""Likely slips in a part that falls short: other readings of its numbers with a higher order."""
+"""Hints at typing errors in a formula or Z rule whose order is too low.
+
+Each hint is another reading of the same numbers that gives a higher order.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -32,7 +35,7 @@ def _slack(typed: TypedPart) -> Values:
 
 
 def _within_rounding(typed: TypedPart, slack: Values) -> tuple[int, Values]:
-    """The order that moves within `slack` can give, and the values that give it."""
+    """Return the order that moves within `slack` can give, and the values that give it."""
     values = [entry.meant for entry in typed.entries]
     found = list(takewhile(is_within_slack, least_moves(typed, values, slack)))
     return typed.order_with(len(found)), moved(values, slack, found[-1]) if found else values
@@ -48,7 +51,7 @@ def _over(divisor: Fraction, entries: list[Typed]) -> list[Typed]:
 
 
 def _rounded_from(typed: TypedPart) -> Iterator[Values]:
-    """Fractions that the short decimals could stand for, simplest first."""
+    """Yield fractions that the short decimals could stand for, the simplest first."""
 
     def fits(entry: Typed, fraction: Fraction) -> bool:
         return abs(fraction - entry.value) < entry.unit
@@ -102,6 +105,7 @@ def _rounded(typed: TypedPart) -> _Reading:
 
 
 def _misplaced(typed: TypedPart, prefix: str) -> Iterator[_Reading]:
+    """Try reversed, shifted and negated lists, and swapped neighbours."""
     lists = {key: entries[::-1] for key, entries in typed.lists.items() if len(entries) > 1}
     advice = "reversed: list the weights from lag 1, the newest level, to the oldest"
     for key, entries in lists.items():
@@ -125,7 +129,7 @@ def _misplaced(typed: TypedPart, prefix: str) -> Iterator[_Reading]:
 
 
 def _without_a_zero(typed: TypedPart, prefix: str) -> Iterator[_Reading]:
-    """A printed formula leaves out the levels that it skips, and a list must not."""
+    """Try a missing 0. A printed formula omits the levels that it skips, but a list cannot."""
     keys = [key for key, entries in typed.lists.items() if key != "gamma0" and entries]
     for chosen in dict.fromkeys([*((key,) for key in keys), tuple(keys)]) if keys else ():
         names = " and ".join(f"{prefix}.{key}" for key in chosen)
@@ -136,6 +140,7 @@ def _without_a_zero(typed: TypedPart, prefix: str) -> Iterator[_Reading]:
 
 
 def _other_conventions(typed: TypedFormula) -> Iterator[_Reading]:
+    """Try the notations of ODE textbooks."""
     role, (alpha, gamma0, gamma) = typed.role, typed.lists.values()
 
     def with_gammas(advice: str, gammas: list[Typed], **more: list[Typed]) -> _Reading:
@@ -170,7 +175,7 @@ def _other_conventions(typed: TypedFormula) -> Iterator[_Reading]:
 
 
 def _without_denominator(typed: TypedFormula) -> Iterator[_Reading]:
-    """C_0 = 0 shows the divisor that α lacks, and C_1 = 0 that of γ."""
+    """Try a missing common denominator. C_0 = 0 gives that of α, and C_1 = 0 that of γ."""
     alpha, gamma0, gamma = typed.lists.values()
     if not (of_alpha := Fraction(round(sum(a.meant for a in alpha)))):
         return
@@ -193,7 +198,7 @@ def _without_denominator(typed: TypedFormula) -> Iterator[_Reading]:
 
 
 def _undivided_rule(typed: TypedPart) -> Iterator[_Reading]:
-    """Printed rules often leave a weight on the new Z. The first condition shows which."""
+    """Try a weight on the new Z, as printed rules often have. The first condition gives it."""
     y, _, z = typed.lists.values()
     if divisor := sum(j * e.meant for j, e in enumerate(y, 1)) + sum(e.meant for e in z):
         advice = f"the new Z seems to have a weight: divide all lists of z by {float(divisor):.12g}"
@@ -202,7 +207,7 @@ def _undivided_rule(typed: TypedPart) -> Iterator[_Reading]:
 
 
 def _one_mistyped(typed: TypedPart, prefix: str) -> Iterator[_Reading]:
-    """Only if one entry mends more than any other, since else it is anyone's guess."""
+    """Try a single wrong entry. It is named only if correcting it helps more than any other."""
     slack, readings = _slack(typed), []
     places = [(key, j) for key, entries in typed.lists.items() for j in range(len(entries))]
     for k, ((key, j), entry) in enumerate(zip(places, typed.entries, strict=True)):
@@ -233,7 +238,7 @@ def _one_mistyped(typed: TypedPart, prefix: str) -> Iterator[_Reading]:
 
 
 def hints(typed: TypedPart, values: Values, needed: int) -> list[str]:
-    """The reading of highest order, the likelier first, if it reaches the order `needed`."""
+    """Return a hint for the reading of highest order, if that reaches the order `needed`."""
     prefix = typed.role if isinstance(typed, TypedFormula) else "z"
     readings = [*_as_fractions(typed), _rounded(typed), *_misplaced(typed, prefix)]
     if isinstance(typed, TypedFormula):

@@ -1,7 +1,8 @@
-"""A stated solution with its Z = σᵀ∇u and its u_t + Lu, by Itô's formula along its tree.
+"""Z = σᵀ∇u and u_t + Lu for a stated solution u, by forward-mode automatic differentiation.
 
-Each node carries its value, its drift (∂_t + L) and its noise σᵀ∇. A vector in x stays one array,
-so the work grows only in proportion to the dimension, where symbolic derivatives would explode.
+Each node of the formula has a value, a drift (∂_t + L) and a noise σᵀ∇, which Itô's formula
+propagates. A vector in x stays one array. So the work grows only in proportion to the dimension,
+where symbolic derivatives would explode.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from pcbsde.files.expression import OPERATIONS, REDUCTIONS, UNARY, Tree
 
 _GAUSS = 2 / np.sqrt(np.pi)
 # The first and second derivative, from the argument a and the value v.
-_SLOPES: dict[str, Callable[[Any, Any], tuple[Any, Any]]] = {
+_DERIVATIVES: dict[str, Callable[[Any, Any], tuple[Any, Any]]] = {
     "negative": lambda a, v: (-1, None),
     "abs": lambda a, v: (np.where(a > 0, 1, -1), None),
     "exp": lambda a, v: (v, v),
@@ -54,7 +55,10 @@ class _Source:
 
 @dataclass(frozen=True)
 class _Jet:
-    """Arrays are columns (n, 1) or vectors (n, d). The noise is a weighted sum of sources."""
+    """The value, drift and noise of one node.
+
+    Its arrays are columns (n, 1) or vectors (n, d). The noise is a weighted sum of sources.
+    """
 
     value: Any
     drift: Any = None
@@ -62,7 +66,7 @@ class _Jet:
 
 
 def _combine(value: Any, *terms: tuple[Any, _Jet], correction: Any = None) -> _Jet:
-    """The chain rule, from each operand's slope and Itô's correction to the drift."""
+    """Apply the chain rule, given the derivative in each operand and Itô's correction."""
     drifts = [slope * jet.drift for slope, jet in terms if jet.drift is not None]
     drifts += [] if correction is None else [correction]
     noise: dict[_Source, Any] = {}
@@ -82,14 +86,17 @@ def _add(a: _Jet, b: _Jet) -> _Jet:
 
 
 def _select(condition: Any, a: _Jet, b: _Jet) -> _Jet:
-    """Not by multiplying with 0, since the branch that is not taken may be NaN."""
+    """Choose `a` or `b` at each point. A product with 0 would keep a NaN of the other branch."""
     return _add(
         _each(lambda v: np.where(condition, v, 0), a), _each(lambda v: np.where(condition, 0, v), b)
     )
 
 
 class _Walk:
-    """One evaluation, at points x of shape (n, d). σ is a diagonal (n, d) or a matrix (n, d, d)."""
+    """One evaluation of a formula, at points x of shape (n, d).
+
+    σ is a diagonal (n, d) or a matrix (n, d, d).
+    """
 
     def __init__(self, t: float, x: Any, drift: Any, sigma: Any) -> None:
         self.shape, self.sigma = x.shape, sigma
@@ -113,7 +120,7 @@ class _Walk:
         return total
 
     def _scalar(self, jet: _Jet) -> _Jet:
-        """With one source only, so that the products below stay few."""
+        """Merge the noise of a scalar into one source, which keeps later products few."""
         if not jet.noise:
             return jet
         noise = self.noise(jet)
@@ -127,7 +134,7 @@ class _Walk:
         return self._scalar(jet) if is_scalar and len(jet.noise) > 1 else jet
 
     def _bracket(self, a: _Jet, b: _Jet) -> Any:
-        """The inner product of two noises, or None if one has none."""
+        """Return the quadratic covariation of two nodes, or None if one has no noise."""
         if not (a.noise and b.noise):
             return None
         if len(a.noise) == len(b.noise) == 1:  # as all scalars have
@@ -151,7 +158,7 @@ class _Walk:
         return own_a * own_b * variance + mixed + shared
 
     def _stacked(self, jet: _Jet) -> tuple[Any, Any, Any]:
-        """The weight of σ's own rows; and the other weights and noises, each as (n, sources, d)."""
+        """Return the weight of σ's rows, and the other weights and noises as (n, sources, d)."""
         others = [(s, weight) for s, weight in jet.noise.items() if s is not self.rows]
         weights, noises = np.empty((2, self.shape[0], len(others), self.shape[1]))
         for k, (source, weight) in enumerate(others):
@@ -165,9 +172,9 @@ class _Walk:
 
     def _unary(self, name: str, a: _Jet) -> _Jet:
         value = OPERATIONS[name](a.value)
-        if name not in _SLOPES:
+        if name not in _DERIVATIVES:
             return _Jet(value)
-        return self._function(a, value, *_SLOPES[name](a.value, value))
+        return self._function(a, value, *_DERIVATIVES[name](a.value, value))
 
     def _product(self, a: _Jet, b: _Jet) -> _Jet:
         value = a.value * b.value
@@ -177,7 +184,7 @@ class _Walk:
         if b.drift is not None:
             return self._unary("exp", self._tidy(self._product(b, self._unary("log", a))))
         power, p = OPERATIONS["**"], b.value
-        # With p = 0 or 1 a slope is 0, also at a = 0, where the general form reads 0·∞.
+        # With p = 0 or 1 a derivative is 0, also at a = 0, where the general form reads 0·∞.
         first = p * power(a.value, np.where(p == 0, 0, p - 1)[()])
         second = p * (p - 1) * power(a.value, np.where(p * (p - 1) == 0, 0, p - 2)[()])
         return self._function(a, power(a.value, p), first, second)
@@ -189,15 +196,18 @@ class _Walk:
         return self._scalar(total)
 
     def _picked(self, vector: _Jet, k: Any) -> _Jet:
-        """At each point its own component k."""
+        """Return the component k of the vector, where k may differ from point to point."""
         return self._sum(_select(k[:, None] == np.arange(self.shape[1]), vector, _Jet(0.0)))
 
     def _product_of(self, vector: _Jet) -> _Jet:
-        """By logarithms, but for the two factors nearest 0. With a third 0, all slopes vanish."""
+        """Differentiate a product through logarithms, apart from the two factors nearest to 0.
+
+        If a third factor is 0, the first and second derivatives all vanish.
+        """
         ranks = np.argsort(np.abs(vector.value), axis=1)[:, :2]
         is_rest = (ranks[:, :, None] != np.arange(self.shape[1])).all(axis=1)
         rest = _select(is_rest & (vector.value != 0), vector, _Jet(1.0))
-        logs = self._sum(self._function(rest, 0.0, *_SLOPES["log"](rest.value, None)))
+        logs = self._sum(self._function(rest, 0.0, *_DERIVATIVES["log"](rest.value, None)))
         value = np.where(is_rest, vector.value, 1).prod(axis=1, keepdims=True)
         nearest = self._product(*(self._picked(vector, k) for k in ranks.T))
         return self._product(self._scalar(nearest), self._function(logs, value, value, value))
@@ -259,7 +269,7 @@ def _terms_in_vectors(tree: Tree) -> int:
 
 @dataclass(frozen=True, eq=False)
 class StatedSolution:
-    """Its methods are callables for a Problem, with x of shape (n,) in one dimension."""
+    """A solution formula with its derivatives. In one dimension, x has the shape (n,)."""
 
     tree: Tree
     drift: FormulaField
@@ -282,7 +292,7 @@ class StatedSolution:
             )
 
     def all_parts(self, t: float, x: Any) -> tuple[Any, Any, Any]:
-        """u, σᵀ∇u and u_t + Lu."""
+        """Return u, σᵀ∇u and u_t + Lu."""
         drift, sigma, shape = self.drift(t, x), self.diffusion(t, x), np.shape(x)
         if len(shape) < 2:
             x = np.reshape(x, (-1, 1))
@@ -297,9 +307,11 @@ class StatedSolution:
         )
 
     def z(self, t: float, x: Any) -> Any:
+        """Return σᵀ∇u."""
         return self.all_parts(t, x)[1]
 
     def rate(self, t: float, x: Any) -> Any:
+        """Return u_t + Lu."""
         return self.all_parts(t, x)[2]
 
 
@@ -314,6 +326,7 @@ class ManufacturedDriver:
 
     @property
     def formulas(self) -> list[FormulaField]:
+        """The formulas on which the driver depends, for the search in time."""
         return [self.driver, FormulaField([self.solution.tree], self.solution.dimension)]
 
     def __call__(self, t: float, x: Any, y: Any, z: Any) -> Any:

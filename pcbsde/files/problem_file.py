@@ -1,4 +1,4 @@
-"""Problem files."""
+"""The reading of problem files."""
 
 import re
 from collections.abc import Mapping
@@ -52,6 +52,7 @@ _KEYS = (
 
 
 def load_problem(source: str | PathLike[str]) -> Problem:
+    """Return a built-in problem, or read a problem file."""
     if name := built_in_name(source, BUILT_IN_PROBLEMS, "problem"):
         return BUILT_IN_PROBLEMS[name]
     with naming(source):
@@ -59,6 +60,7 @@ def load_problem(source: str | PathLike[str]) -> Problem:
 
 
 def parse_problem(text: str, default_name: str = "problem") -> Problem:
+    """Return the problem in the text of a problem file."""
     return build_problem(parse_toml(text), default_name)
 
 
@@ -109,7 +111,7 @@ class _Formulas:
         return tree
 
     def entries(self, key: str, value: object, variables: str) -> list[Tree]:
-        """One formula for all components, or one for each."""
+        """Read one formula for all components, or one for each."""
         if not isinstance(value, list):
             return [self.tree(key, value, variables)]
         if len(value) != self.dimension:
@@ -174,6 +176,7 @@ def _refuse_other_classes(keys: Mapping[str, object]) -> None:
 
 
 def build_problem(keys: Mapping[str, object], default_name: str = "problem") -> Problem:
+    """Return the problem with these keys, after checking any stated solution."""
     _refuse_other_classes(keys)
     table = {key: _as_lists(value) for key, value in known_keys(keys, _KEYS).items()}
     for key, example in _REQUIRED.items():

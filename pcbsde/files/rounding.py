@@ -1,4 +1,8 @@
-"""From typed coefficients to exact ones, with a note on everything that was changed."""
+"""Exact coefficients from typed decimals, with a note on each change.
+
+A long decimal may move within its rounding error, which is called its slack here, to meet the order
+conditions exactly.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Context, Decimal, localcontext
@@ -29,7 +33,7 @@ def _dot(first: Sequence[Any], second: Sequence[Any]) -> Any:
 
 
 def is_within_slack(moves: Values) -> bool:
-    """In the mean square, since each decimal is off by its own rounding."""
+    """Return whether the moves, in units of the slack, have a mean square of at most 1."""
     return bool(_dot(moves, moves) <= len(moves))
 
 
@@ -38,10 +42,10 @@ def _none_above_slack(moves: Values) -> bool:
 
 
 def least_moves(typed: TypedPart, values: Values, slack: Values) -> Iterator[Values]:
-    """The least moves that meet 1, 2, 3, ... conditions, while any can.
+    """Yield the minimum-norm moves that meet the first 1, 2, 3, ... conditions, while any do.
 
-    They are in units of `slack`, for the values that have some. This is Gram-Schmidt in long
-    decimals, since exact fractions would take minutes.
+    They are in units of `slack`, for the values whose slack is not 0. The method is Gram-Schmidt
+    orthogonalisation in long decimals, since exact fractions would take minutes.
     """
     context = Context(prec=_WORKING_DIGITS + 4 * max((e.digits for e in typed.entries), default=0))
     tiny = Decimal(f"1e-{context.prec}")
@@ -65,11 +69,13 @@ def least_moves(typed: TypedPart, values: Values, slack: Values) -> Iterator[Val
 
 
 def moved(values: Values, slack: Values, moves: Values) -> Values:
+    """Return the values after the moves that `least_moves` gave."""
     rest = iter(moves)
     return [value + next(rest) * s if s else value for value, s in zip(values, slack, strict=True)]
 
 
 def _exactly_least(conditions: list[Condition], values: Values, slack: Values) -> Values | None:
+    """Return the minimum-norm solution in exact fractions, unless its digits are too many."""
     rows = [list(map(mul, row, slack)) for row, _ in conditions]
     gram = [[_dot(a, b) for b in rows] for a in rows]
     multipliers = solve_linear(gram, [target - _dot(row, values) for row, target in conditions])
@@ -81,7 +87,7 @@ def _exactly_least(conditions: list[Condition], values: Values, slack: Values) -
 
 
 def _short_and_exact(conditions: list[Condition], near: Values, slack: Values) -> Values | None:
-    """Decimals next to `near`, of which as few as possible, the last first, give way exactly."""
+    """Round `near` to decimals, and solve the conditions exactly for the last few of them."""
     movable = [k for k, s in enumerate(slack) if s][::-1]
     rows = [[row[k] for k in movable] for row, _ in conditions]
     places = len(str(int(1 / min(slack[k] for k in movable))))
@@ -100,7 +106,7 @@ def _short_and_exact(conditions: list[Condition], near: Values, slack: Values) -
 def _adjusted(
     typed: TypedPart, values: Values, precision: Values, is_small: Callable[[Values], bool]
 ) -> Values:
-    """The values that meet the most conditions by small moves."""
+    """Return the values that meet the most conditions by small moves."""
     best = values
     # A decimal that matched a simple fraction stays put, unless the match was chance.
     unmatched = [p * (v.denominator > 10**7) for p, v in zip(precision, values, strict=True)]
@@ -116,7 +122,7 @@ def _adjusted(
 
 
 def rounding_of(entries: Sequence[Typed], values: Sequence[Fraction]) -> float:
-    """How far `values` may lie from what the long decimals among `entries` were rounded from."""
+    """Return how far `values` may lie from the numbers that the long decimals stand for."""
     # A trailing 0 is typed, but is no value.
     pairs = zip(entries, values, strict=False)
     rounded = [(e, v) for e, v in pairs if e.is_long and v.denominator > 10**7]
@@ -124,7 +130,7 @@ def rounding_of(entries: Sequence[Typed], values: Sequence[Fraction]) -> float:
 
 
 def exact_values(typed: TypedPart, claim: int | None, needed: int) -> tuple[Values, list[str]]:
-    """The values to certify, and notes. Values that meet the claim are not adjusted.
+    """Return the values to certify, and notes. Values that meet the claim are not adjusted.
 
     Long decimals first move within their last digit, and further only to reach the order `needed`.
     """

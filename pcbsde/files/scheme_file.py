@@ -30,6 +30,7 @@ _ROLES = ("predictor", "corrector")
 
 
 def load_scheme(source: str | PathLike[str]) -> Scheme:
+    """Return a built-in scheme, or read a scheme file."""
     if name := built_in_name(source, BUILT_IN_SCHEMES, "scheme"):
         return BUILT_IN_SCHEMES[name]()
     with naming(source):
@@ -108,6 +109,7 @@ def _values(
 
 
 def parse_scheme(text: str, default_name: str = "scheme") -> Scheme:
+    """Return the scheme in the text of a scheme file."""
     table = known_keys(parse_toml(text), ("name", "order", "forward", *_ROLES, "z"))
     roles = [role for role in _ROLES if role in table]
     if not roles:
@@ -153,6 +155,7 @@ def _listed(key: str, values: Sequence[Fraction]) -> str:
 
 
 def scheme_text(scheme: Scheme) -> str:
+    """Return the text of a scheme file for this scheme."""
     name = "".join(
         c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in scheme.name
     )

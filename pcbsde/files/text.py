@@ -1,4 +1,4 @@
-"""Users' files as they are saved and typed: the one place that decodes them."""
+"""The decoding of users' files, and the reading of their keys and simple values."""
 
 import codecs
 import re
@@ -30,7 +30,7 @@ _BARE_NUMBER = re.compile(
 
 
 def decode(data: bytes) -> str:
-    """Text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    """Return text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -45,7 +45,7 @@ def decode(data: bytes) -> str:
 
 
 def _western(data: bytes) -> str:
-    """Windows-1252, unless something other than a comment looks like another code page."""
+    """Decode Windows-1252, unless text outside the comments looks like another code page."""
     for number, line in enumerate(data.splitlines(), 1):
         if re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]", line.partition(b"#")[0]):
             raise InputError(
@@ -56,6 +56,7 @@ def _western(data: bytes) -> str:
 
 
 def read_text(path: str | PathLike[str]) -> str:
+    """Return the text of a file in any supported encoding."""
     try:
         with Path(path).open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
@@ -77,7 +78,7 @@ def naming(place: object) -> Iterator[None]:
 
 
 def built_in_name(source: object, built_in: Collection[str], kind: str) -> str | None:
-    """The built-in that `source` names, or None if it is the path of a file."""
+    """Return the built-in name that `source` gives, or None if it is the path of a file."""
     if not isinstance(source, str | PathLike):
         raise InputError(
             f"{kind} must be a name, a path or a {kind.title()}, not {quoted(source)}."
@@ -93,6 +94,7 @@ def built_in_name(source: object, built_in: Collection[str], kind: str) -> str |
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """Parse a user's TOML file."""
     if re.search(r"^(?:[^.=\n]{1,50}\.){50}[^=\n]*=|^ *\[(?:[^.,\n]{1,50}\.){50}", text, re.M):
         # The TOML parser takes quadratic time over a long dotted key.
         raise InputError("a key is nested more than 50 deep. Use the documented keys.")
@@ -116,7 +118,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def known_keys(table: object, allowed: Collection[str], section: str = "") -> dict[str, Any]:
-    """The table with its keys in lower case. Any other key is an error, never ignored."""
+    """Return the table with its keys in lower case. An unknown key is an error."""
     if not isinstance(table, dict):
         raise InputError(f"{section} must be a table. Start it with the line [{section}].")
     prefix = f"{section}." if section else ""
@@ -132,6 +134,7 @@ def known_keys(table: object, allowed: Collection[str], section: str = "") -> di
 
 
 def read_whole_number(key: str, value: object, least: int, most: int) -> int:
+    """Read an integer between `least` and `most`, also from text."""
     typed = value.text if isinstance(value, DecimalText) else value
     if isinstance(typed, str) and re.fullmatch(r" *\+?[0-9]{1,18}(\.0*)? *", plain(typed)):
         value = int(plain(typed).split(".")[0])
@@ -139,6 +142,7 @@ def read_whole_number(key: str, value: object, least: int, most: int) -> int:
 
 
 def read_name(value: object) -> str:
+    """Read the name of a scheme or a problem."""
     if not isinstance(value, str) or not 0 < len(value.strip()) <= limits.NAME_LENGTH:
         raise InputError(
             f"name must be text in quotes, of 1 to {limits.NAME_LENGTH} characters, "

@@ -16,21 +16,26 @@ Condition = tuple[Sequence[Fraction], Fraction]
 
 @dataclass(frozen=True)
 class TypedPart(ABC):
-    """`lists` has the entries under each key. Values come in the same order, end to end."""
+    """A formula or a Z rule. `lists` has the typed entries under each key of the file.
+
+    The methods take the values of all lists joined in that order.
+    """
 
     role: str
     lists: dict[str, list[Typed]]
 
     @property
     def entries(self) -> list[Typed]:
+        """The entries of all lists, joined."""
         return [entry for entries in self.lists.values() for entry in entries]
 
     def split(self, values: Sequence[Fraction]) -> list[list[Fraction]]:
+        """Divide the joined values into the lists again."""
         rest = iter(values)
         return [list(islice(rest, len(entries))) for entries in self.lists.values()]
 
     def met(self, values: Sequence[Fraction]) -> int:
-        """How many conditions hold before the first that does not."""
+        """Return how many conditions hold before the first that does not."""
         holding = takewhile(lambda c: sum(map(mul, c[0], values)) == c[1], self.conditions())
         return sum(1 for _ in holding)
 
@@ -39,7 +44,7 @@ class TypedPart(ABC):
 
     @abstractmethod
     def order_with(self, met: int) -> int:
-        """The order that so many conditions give."""
+        """Return the order that the first `met` conditions give."""
 
 
 @lru_cache(maxsize=256)
@@ -49,7 +54,7 @@ def _formula_row(k: int, alphas: int, gammas: int) -> tuple[Fraction, ...]:
 
 
 class TypedFormula(TypedPart):
-    """Its keys are alpha, gamma0 and gamma."""
+    """A formula for Y, with the keys alpha, gamma0 and gamma."""
 
     def conditions(self) -> Iterator[Condition]:
         sizes = len(self.lists["alpha"]), len(self.lists["gamma"])
@@ -59,13 +64,14 @@ class TypedFormula(TypedPart):
         return max(met - 1, 0)
 
     def formula(self, values: Sequence[Fraction]) -> Formula:
+        """Return the formula with these values."""
         alpha, (gamma0,), gamma = self.split(values)
         return Formula(alpha, gamma, gamma0)
 
 
 @dataclass(frozen=True)
 class TypedRule(TypedPart):
-    """Its keys are y, f and z."""
+    """A Z rule, with the keys y, f and z."""
 
     forward: Forward
 
@@ -87,4 +93,5 @@ class TypedRule(TypedPart):
         return max(failing.k - self._accumulates, 0)
 
     def rule(self, values: Sequence[Fraction]) -> ZRule:
+        """Return the Z rule with these values."""
         return ZRule(*self.split(values))

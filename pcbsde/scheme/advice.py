@@ -16,6 +16,7 @@ _HIGHEST_STABLE_BDF = 6
 
 
 def why_it_cannot_converge(scheme: Scheme) -> str | None:
+    """Return a message if the scheme is unstable or has order 0."""
     remedy = "Use a scheme such as adams-4; `pcbsde inspect` shows the fault."
     if not scheme.zero_stable:
         return (
@@ -38,7 +39,7 @@ class DriverDerivatives:
 
     @staticmethod
     def over(horizon: float, samples: Sequence[tuple[Any, Any]]) -> "DriverDerivatives":
-        """From arrays of f_y and of |f_z|."""
+        """Return the range of the samples, each of which holds arrays of f_y and of |f_z|."""
         in_y, in_z = (np.concatenate([[], *(sample[k] for sample in samples)]) for k in (0, 1))
         if not in_y.size:
             return DriverDerivatives(horizon)
@@ -47,22 +48,31 @@ class DriverDerivatives:
 
     @property
     def stiffness(self) -> float:
+        """The fastest decay rate −f_y, times the horizon."""
         return max(-self.least_in_y * self.horizon, 0.0)
 
 
 def log_growth(scheme: Scheme, derivatives: DriverDerivatives, steps: int) -> float:
-    """Over a whole run, at the worse end of f_y's range. Positive f_y is a matter of accuracy."""
+    """Return the logarithm of the predicted growth of errors over a run, by von Neumann analysis.
+
+    It is taken at the worse end of f_y's range. A positive f_y counts as 0, since it limits the
+    accuracy and not the stability.
+    """
     h = derivatives.horizon / steps
     decays = {min(h * in_y, 0.0) for in_y in (derivatives.least_in_y, derivatives.most_in_y)}
     return steps * max(scheme.growth.per_step(q, derivatives.in_z * sqrt(h)) for q in decays)
 
 
 def growth_is_harmful(scheme: Scheme, derivatives: DriverDerivatives, steps: int) -> bool:
+    """Return whether errors are predicted to grow enough to spoil a run with these steps."""
     return scheme.zero_stable and log_growth(scheme, derivatives, steps) > log(_HARMFUL_GROWTH)
 
 
 def _safe_steps(scheme: Scheme, derivatives: DriverDerivatives, steps: int) -> int | None:
-    """Within both limits and, as they make no rectangle, then as many more as it takes."""
+    """Return a number of steps that is stable.
+
+    The stability region is not a rectangle, so it can exceed what the Y and Z limits each need.
+    """
     for needed, limit in (
         # At the Y limit itself, errors are not damped at all.
         (1.25 * derivatives.stiffness, scheme.y_limit),
@@ -97,6 +107,7 @@ def _where_it_stands(scheme: Scheme, derivatives: DriverDerivatives, steps: int)
 
 
 def growth_warning(scheme: Scheme, derivatives: DriverDerivatives, steps: int) -> str | None:
+    """Return a warning with a remedy, if these steps are far outside the stability region."""
     if not growth_is_harmful(scheme, derivatives, steps):
         return None
     digits = log_growth(scheme, derivatives, steps) / log(10)
@@ -108,12 +119,13 @@ def growth_warning(scheme: Scheme, derivatives: DriverDerivatives, steps: int) -
 
 
 def scheme_warnings(scheme: Scheme, derivatives: DriverDerivatives, steps: int) -> list[str]:
+    """Return the warnings about this scheme, for this driver and these steps."""
     found = (why_it_cannot_converge(scheme), growth_warning(scheme, derivatives, steps))
     return [text for text in found if text]
 
 
 def outside_its_claim(scheme: Scheme) -> str:
-    """For a scheme with forward = "constant", on a problem whose b or σ varies."""
+    """Return the warning for a scheme with forward = "constant", where b or σ varies."""
     order = scheme.order_for("any")
     outcome = f"has order {order}" if order else "does not converge, whatever the estimate says"
     return (

@@ -118,6 +118,7 @@ def rational(name: str, value: object) -> Fraction:
 
 
 def rationals(name: str, values: Iterable[Coefficient]) -> tuple[Fraction, ...]:
+    """Read a list of coefficients as a scheme file would."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"{name} must be a list of coefficients, not {quoted(values)}.")
     return tuple(rational(name, value) for value in values)

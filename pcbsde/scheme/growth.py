@@ -33,7 +33,11 @@ _DECAYS = np.geomspace(1e-9, 1e6, 601)
 
 
 def _log_radius(*newest: NDArray[Any]) -> Values:
-    """For each of many recurrences. `newest` gives each variable from the past of all of them."""
+    """Return the logarithm of the spectral radius of each of many companion matrices.
+
+    `newest` has for each variable the row that gives its new value from the history of all
+    variables.
+    """
     count, size = newest[0].shape
     matrices = np.tile(np.eye(size, k=-1, dtype=np.result_type(*newest)), (count, 1, 1))
     matrices[:, :: size // len(newest)] = np.stack(newest, axis=1)
@@ -69,7 +73,7 @@ class Growth:
         self._z_rule = spans * lags(rule.y), spans * lags(rule.f), lags(rule.z)
 
     def y_formulas(self, q: Values) -> tuple[Values, Values, Values]:
-        """For each q, the new Y's weights of past Y, of past h·f_z·Z, and of the new h·f_z·Z."""
+        """Return for each q the weights in the new Y of later Y, later h·f_z·Z and new h·f_z·Z."""
         (alpha, gamma), q = self._corrector, q[:, None]
         new = self._gamma0 * q
         if self._predictor:
@@ -86,14 +90,14 @@ class Growth:
         return _log_radius(np.hstack([of_y + 0 * i_s, i_s * of_z]) + i_s * of_new_z * new_z, new_z)
 
     def _bounds(self, q: float, s: Values) -> Values:
-        """For each s, the c from which its mode grows."""
+        """Return for each s the value of c above which its mode grows."""
         # Rounding the coefficients can move a root just outside the circle; that is not growth.
         offset, *log_radius = self.log_radius(q, np.append(0, s))
         growing = np.array(log_radius) > _ROUND_OFF + 100 * max(offset, 0)
         return np.where(growing, s / np.sqrt(2 * np.where(growing, log_radius, 1)), np.inf)
 
     def z_limit(self, q: float = 0.0) -> float:
-        """c*(q) of a zero-stable scheme; 0 beyond the Y limit."""
+        """Return c*(q) for a zero-stable scheme, which is 0 beyond the Y limit."""
         if q and -q > self.y_limit:
             return 0.0
         coarse = self._bounds(q, _SCANNED)
@@ -107,7 +111,7 @@ class Growth:
         return float(min(coarse[least], self._bounds(q, fine).min()))
 
     def boundary(self, q: Values) -> Values:
-        """c*(q) for each q, well enough for a plot."""
+        """Return c*(q) for each q, accurately enough for a plot."""
 
         def least(q: float) -> float:
             coarse = self._bounds(q, _SKETCHED[::_EVERY])
@@ -121,7 +125,7 @@ class Growth:
 
     @cached_property
     def y_limit(self) -> float:
-        """Of a zero-stable scheme; infinite if there is none."""
+        """The Y limit of a zero-stable scheme, which is infinite if there is none."""
         # Roots that nearly coincide are computed less well, as decays too small to matter show.
         noise = _ROUND_OFF + 100 * max(float(self.in_y(-1e-15 * np.arange(8)).max()), 0)
         decays = _DECAYS
@@ -136,10 +140,10 @@ class Growth:
         return 0.0 if is_tiny or inside == _DECAYS[0] else float(f"{inside:.6g}")
 
     def per_step(self, q: float, c: float) -> float:
-        """log of the factor by which the worst mode outgrows the equation's own solutions."""
+        """Return the logarithm of the worst mode's growth in a step, beyond the true solution's."""
         modes = _MODES if c else _MODES[:1]
         return max(float(np.max(self.log_radius(q, c * modes) - modes**2 / 2)) - max(q, 0), 0.0)
 
     def in_y(self, q: Values) -> Values:
-        """log of the factor by which the constant mode grows in one step, at each q = h·f_y."""
+        """Return the logarithm of the constant mode's growth in one step, at each q = h·f_y."""
         return _log_radius(self.y_formulas(q)[0])

@@ -17,11 +17,13 @@ _SHORT = 2_000
 
 
 def derivative(polynomial: Polynomial) -> Polynomial:
+    """Return the derivative."""
     degree = len(polynomial) - 1
     return [c * (degree - k) for k, c in enumerate(polynomial[:-1])]
 
 
 def divide(dividend: Polynomial, divisor: Polynomial) -> tuple[Polynomial, Polynomial]:
+    """Return the quotient and the remainder."""
     quotient, rest = [], list(dividend)
     while len(rest) >= len(divisor):
         quotient.append(rest[0] / divisor[0])
@@ -70,7 +72,7 @@ def factors_by_multiplicity(polynomial: Polynomial) -> dict[int, Polynomial]:
 
 
 def mirrored_part(polynomial: Polynomial) -> Polynomial:
-    """The factor whose roots come with their reciprocals. It has all roots on the unit circle."""
+    """Return the self-reciprocal factor, which has all the roots on the unit circle."""
     mirror = polynomial[::-1]
     return common_factor(polynomial, mirror[next(k for k, c in enumerate(mirror) if c) :])
 
@@ -120,6 +122,6 @@ def root_condition(polynomial: Polynomial) -> bool:
 
 
 def without_roots_of(polynomial: Polynomial, other: Polynomial) -> Polynomial:
-    """Of a polynomial with simple roots, the factor whose roots `other` does not have."""
+    """Return the factor of a square-free polynomial whose roots `other` does not have."""
     other = list(dropwhile(lambda c: not c, other))
     return divide(polynomial, common_factor(polynomial, other))[0] if other else [Fraction(1)]

@@ -12,5 +12,5 @@ _TYPOGRAPHY = str.maketrans(
 
 
 def plain(text: str) -> str:
-    """`text` with typographic minus signs, spaces and quotes replaced by their ASCII forms."""
+    """Replace typographic characters by their plain forms."""
     return text.translate(_TYPOGRAPHY)

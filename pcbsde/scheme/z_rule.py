@@ -98,19 +98,22 @@ class ZRule:
 
     @property
     def steps(self) -> int:
+        """The number of later levels that the rule reads."""
         return max(self.lengths)
 
     @property
     def lengths(self) -> tuple[int, int, int]:
+        """The lengths of the lists y, f and z."""
         return len(self.y), len(self.f), len(self.z)
 
     @property
     def characteristic_polynomial(self) -> list[Fraction]:
+        """The polynomial of the recurrence in Z, with the highest power first."""
         return [Fraction(1), *(-z for z in self.z)]
 
     @property
     def accumulates(self) -> bool:
-        """Whether it has the root 1, under which the defects of all N steps add up."""
+        """Whether that polynomial has the root 1, so that the defects of all N steps add up."""
         return sum(self.z) == 1
 
     def first_failure(self, forward: Forward = "any") -> tuple[ZCondition, Fraction]:
@@ -118,6 +121,7 @@ class ZRule:
         return _first_failure(self, forward)
 
     def order(self, forward: Forward = "any") -> int:
+        """Return the order of Z for "any" b and σ, or for "constant" ones."""
         return max(self.first_failure(forward)[0].k - self.accumulates, 0)
 
     def error_constant(self, forward: Forward = "any") -> Fraction | None:
@@ -133,6 +137,7 @@ class ZRule:
         return largest / factorial(k + (forward == "constant")) / abs(sum(self.z, Fraction(-1)))
 
     def residual(self, condition: ZCondition) -> Fraction:
+        """Return the amount by which the rule misses a condition."""
         products = map(mul, condition.row(self.lengths), self.y + self.f + self.z)
         return sum(products, -Fraction(condition.k == 0))
 
