@@ -119,7 +119,8 @@ def solve(
     about_the_problem = [*equation.problem._warnings, *time.warnings]
     if solution.scheme.forward == "constant" and not has_constant_coefficients(equation, time.mesh):
         about_the_problem.append(outside_its_claim(solution.scheme))
-    solution = replace(solution, warnings=(*about_the_problem, *solution.warnings))
+    distinct = dict.fromkeys([*about_the_problem, *solution.warnings])
+    solution = replace(solution, warnings=tuple(distinct))
     for message in solution.warnings:
         warnings.warn(message, SolverWarning, stacklevel=2)
     return solution

@@ -167,7 +167,10 @@ class _GridSolve:
                 "domain": engine.domain.box.T.tolist(),
                 "points": engine.axes[0].points,
             },
-            warnings=tuple(scheme_warnings(scheme, run.derivatives, run.steps)),
+            warnings=(
+                *self._refinement.warnings,
+                *scheme_warnings(scheme, run.derivatives, run.steps),
+            ),
             notes=restart_notes(mesh),
             _times=times,
             _fields=GridFields(engine, levels, steps),

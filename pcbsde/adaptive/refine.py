@@ -26,7 +26,7 @@ from pcbsde.adaptive.termination import (
     reachable,
     termination_reason,
 )
-from pcbsde.adaptive.timing import PILOT_SEARCHES
+from pcbsde.adaptive.timing import PILOT_SEARCHES, TOO_MANY_DISCONTINUITIES
 from pcbsde.diagnostics import (
     breakpoints_along_solution,
     discontinuities_in_run,
@@ -72,6 +72,7 @@ class Refinement:
 
     def __init__(self, runner: GridRunner, state: Discretisation) -> None:
         self.runner, self.state = runner, state
+        self.warnings: tuple[str, ...] = ()
         self._recovery = Recovery(runner)
         self._searched_resolutions: set[int] = set()
         self._samples_in_time = samples_in_time(runner.equation, None, is_one_run=False)
@@ -100,9 +101,9 @@ class Refinement:
         """Search for discontinuities in time at least as finely as a run with these steps."""
         if steps > self._samples_in_time:
             self._samples_in_time = steps
-            self.state = self.state.with_breakpoints(
-                find_timing(self.runner.equation, steps).breakpoints
-            )
+            timing = find_timing(self.runner.equation, steps)
+            self.state = self.state.with_breakpoints(timing.breakpoints)
+            self.warnings = () if timing.is_complete else (TOO_MANY_DISCONTINUITIES,)
 
     def _finds_breakpoints(self, run: Run) -> bool:
         """Search in time along the solution of `run`. Return whether the mesh was changed."""

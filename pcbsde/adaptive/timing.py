@@ -14,18 +14,15 @@ _FEWEST_USEFUL_STEPS = 16
 PILOT_LEVELS, PILOT_POINTS = 16, 7
 # One window in time can move the solution into another, so the search is made up to this often.
 PILOT_SEARCHES = 4
+TOO_MANY_DISCONTINUITIES = (
+    f"The problem has more than {limits.FOUND_BREAKPOINTS:,} discontinuities in time. The scheme "
+    "steps across them, so it loses its order and the error estimate may be too small. "
+    "Give them as breakpoints to restart at all of them."
+)
 _UNRESOLVED_TRANSIENT = (
     "The driver is so stiff at the terminal value that Y changes within 1e-9 of the horizon, which "
     "no step resolves, and the result may be wrong. Clip the terminal value."
 )
-
-
-def _too_many_discontinuities(count: int) -> str:
-    return (
-        f"The problem has about {count:,} discontinuities in time, and the scheme restarts at no "
-        f"more than {limits.FOUND_BREAKPOINTS:,}. It steps across them, so it loses its order and "
-        "the error estimate may be too small. Give them as breakpoints to restart at all of them."
-    )
 
 
 def restart_notes(mesh: TimeMesh) -> tuple[str, ...]:
@@ -58,7 +55,7 @@ def find_time_structure(
     """Put breakpoints at the discontinuities in time, and grade the mesh for stiff transients."""
     timing = find_timing(equation, samples_in_time(equation, steps, is_one_run=is_one_run))
     mesh = TimeMesh(equation.horizon, timing.breakpoints)
-    warnings = (_too_many_discontinuities(timing.ignored),) if timing.ignored else ()
+    warnings: tuple[str, ...] = () if timing.is_complete else (TOO_MANY_DISCONTINUITIES,)
     # Only an implicit scheme can step across a transient, and implicit Euler does not overshoot.
     if is_one_run or (scheme is not None and (scheme.kind != "implicit" or scheme.order <= 1)):
         return TimeStructure(mesh, timing.cycles, warnings)

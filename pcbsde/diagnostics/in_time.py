@@ -40,12 +40,12 @@ State = tuple[Array, Array, Array]
 class Timing(NamedTuple):
     """The times at which the scheme must restart, and the oscillations of the fastest function.
 
-    `ignored` is the number of discontinuities that were found, if they are too many to restart at.
+    It is not complete if the discontinuities that were found are too many to restart at.
     """
 
     breakpoints: tuple[float, ...]
     cycles: float
-    ignored: int = 0
+    is_complete: bool
 
 
 def _likely_states(equation: Equation) -> State:
@@ -150,9 +150,9 @@ def find_timing(equation: Equation, samples: int) -> Timing:
     found = found[~_is_near(found, given, _LEAST_GAP)]
     # Each jump changes the sign of the second difference twice, as one cycle does.
     cycles = max(cycles - len(found) - len(given), 0)
-    ignored = len(found) if len(found) > limits.FOUND_BREAKPOINTS else 0
-    kept = given if ignored else np.union1d(given, found)
-    return Timing(tuple((equation.horizon * kept).tolist()), cycles, ignored)
+    is_complete = len(found) <= limits.FOUND_BREAKPOINTS
+    kept = np.union1d(given, found) if is_complete else given
+    return Timing(tuple((equation.horizon * kept).tolist()), cycles, is_complete)
 
 
 @np.errstate(all="ignore")

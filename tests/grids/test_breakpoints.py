@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import problem
 
-from pcbsde import Grid, InputError, MonteCarlo, Problem, solve
+from pcbsde import Grid, InputError, MonteCarlo, Problem, SolverWarning, limits, solve
 from pcbsde.diagnostics import breakpoints_along_solution
 from pcbsde.problem import Equation
 from pcbsde.time_mesh import TimeMesh
@@ -103,3 +103,14 @@ def test_a_threshold_that_moves_in_time_gives_no_breakpoints():
     equation = Equation(moving)
     pilot = [(np.zeros((5, 1)), np.linspace(5.1, 5.9, 5), np.zeros((5, 1)))]
     assert breakpoints_along_solution(equation, TimeMesh(1.0), pilot, 400) == []
+
+
+def test_too_many_jumps_are_also_reported_if_only_a_finer_search_finds_them(monkeypatch):
+    monkeypatch.setattr(limits, "FOUND_BREAKPOINTS", 1)
+
+    def driver(t, x, y, z):
+        # The first 400 samples miss the pulse. The oscillation makes refinement start at more.
+        return np.sin(1000 * t) / 100 + 10 * (0.5015 < t < 0.5035) + 0 * y
+
+    with pytest.warns(SolverWarning, match="discontinuities in time"):
+        solve(Problem(horizon=1, x0=0, driver=driver, terminal=np.cos), tol=0.1)
