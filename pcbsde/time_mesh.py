@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from math import ceil
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
@@ -37,12 +38,10 @@ def time_of(equation: Equation, index: int, steps: int) -> float:
     return equation.end if index == steps else equation.begin + span * (index / steps)
 
 
-def times_of(subintervals: Sequence[Subinterval]) -> list[float]:
+def times_of(subintervals: Sequence[Subinterval]) -> Array:
     """Return the times of all levels of a run, from 0 to the horizon."""
-    return [
-        0.0,
-        *(time_of(part, i + 1, steps) for part, steps in subintervals for i in range(steps)),
-    ]
+    later = (time_of(part, i + 1, steps) for part, steps in subintervals for i in range(steps))
+    return np.fromiter(chain([0.0], later), float)
 
 
 @dataclass(frozen=True)
@@ -129,16 +128,15 @@ class TimeMesh:
         parts = zip(pairwise(self._restarts[0].tolist()), self.step_counts(steps), strict=True)
         return [Subinterval(self.restrict(equation, *ends), count) for ends, count in parts]
 
-    def reported_levels(self, times: Array) -> tuple[Array, list[int]]:
+    def reported_levels(self, times: Array) -> tuple[Array, NDArray[np.int_]]:
         """Return the times that the user sees, and their indices among the `times` of a run.
 
         With `equal_steps`, the substeps are left out.
         """
-        if self.equal_steps is None:
-            return times, list(range(len(times)))
+        if self.equal_steps is None or not self.breakpoints:
+            return times, np.arange(len(times))
         equal = self.horizon * (np.arange(self.equal_steps + 1) / self.equal_steps)
-        nearest = np.interp(equal, times, np.arange(len(times))).round().astype(int)
-        return equal, nearest.tolist()
+        return equal, np.interp(equal, times, np.arange(len(times))).round().astype(int)
 
     def sample_times(
         self, most: int, fractions: tuple[float, float] = GAUSS_FRACTIONS

@@ -197,7 +197,7 @@ def solve_by_monte_carlo(
     results = [answer.result for answer in answers]
     y, z = np.array([r.y0 for r in results]), np.array([r.z0 for r in results])
     mean, margin = float(y.mean()), half_width(y)
-    times = np.array(times_of(batch.mesh.split(equation, batch.steps)))
+    times = times_of(batch.mesh.split(equation, batch.steps))
     typical = DriverDerivatives(
         *np.median([astuple(r.derivatives) for r in results], axis=0).tolist()
     )

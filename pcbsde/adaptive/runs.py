@@ -88,7 +88,7 @@ class Monitor:
         equation: Equation,
         engine: GridEngine,
         steps: int,
-        times: Sequence[float],
+        times: Array,
         tick: Callable[[], None],
     ) -> None:
         self.engine, self.steps = engine, steps

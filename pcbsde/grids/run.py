@@ -58,7 +58,7 @@ def solve_fixed(
     >>> bool(abs(run.y0 - np.exp(-1.5)) < 1e-7)
     True
     """
-    times, x0 = np.array(times_of(subintervals)), engine.equation.x0[None]
+    times, x0 = times_of(subintervals), engine.equation.x0[None]
     at_x0 = Interpolation(engine.axes, x0)
     local_errors, levels = np.full(len(times), np.nan), {}
     for level in all_levels(subintervals, scheme, engine, start, starter_runs):

@@ -78,7 +78,7 @@ class Batch:
     def simulation_times(self) -> list[float]:
         """Return the times of the levels, and those of the substeps for the starting values."""
         subintervals = self.mesh.split(Equation(self.problem), self.steps)
-        times = set(times_of(subintervals))
+        times = set(times_of(subintervals).tolist())
         for part, count in subintervals:
             started = levels_to_start(self.scheme, count, has_terminal_z=False)
             for k in substeps(self.scheme) if self.start == "computed" else ():
