@@ -19,6 +19,8 @@ _FINEST_EXPECTATION = {1: 1e-13, 2: 1e-11}
 _LARGEST_DEFAULT_BASIS = 120
 # The default tolerance follows an answer down to this fraction of the terminal value, or of 1.
 SMALLEST_ANSWER = 1e-2
+# Each expectation is computed to this fraction of the tolerance for Y0.
+EXPECTATION_FRACTION = 1e-3
 
 
 def default_scheme(equation: Equation, order: int, steps: int | None) -> Scheme:
@@ -54,7 +56,7 @@ def default_deviations(tol: float | None) -> float:
 def expectation_tolerance(tol: float | None, size: float, dimension: int) -> float:
     """Return the accuracy of one expectation. It is far below `tol`, since every step adds it."""
     finest = _FINEST_EXPECTATION[dimension] * min(size or 1, 1)
-    return max(1e-3 * min(tol or 0, 1e-4 * (size or 1)), finest)
+    return max(EXPECTATION_FRACTION * min(tol or 0, 1e-4 * (size or 1)), finest)
 
 
 def default_degree(dimension: int, settings: MonteCarlo) -> int:

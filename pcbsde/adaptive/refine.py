@@ -6,6 +6,7 @@ from math import ceil
 
 import numpy as np
 
+from pcbsde.adaptive.defaults import EXPECTATION_FRACTION
 from pcbsde.adaptive.estimates import (
     ErrorEstimate,
     from_a_finer_run,
@@ -192,7 +193,10 @@ class Refinement:
             if self._finds_breakpoints(run):
                 return None
             self._examine_driver(run)
-            goal, rounding = reachable(tol, self.state, run), round_off(self.state, run)
+            goal = reachable(tol, self.state, run)
+            # All runs compute their expectations equally inexactly, so no comparison shows that.
+            inexact = min(self.state.tolerance, EXPECTATION_FRACTION * tol)
+            rounding = round_off(self.state, run) + inexact
             resolution, boundary = self._space_errors(steps // 2, goal)
             time = from_one_coarser_run(change) + rounding
             yield Outcome(run, self.state, ErrorEstimate(time, resolution, boundary))

@@ -462,3 +462,10 @@ def test_a_steep_terminal_value_gets_a_remedy_that_works():
     assert_solved(
         solve(problem(terminal="min((x^2 - 1)^2, 5)", **well), tol=1e-4), -0.49 * np.log(mean)
     )
+
+
+def test_the_estimate_includes_the_inexactness_of_the_expectations():
+    # A loose tolerance makes them inexact, although these runs agree to 1e-8.
+    made, truth, _ = draw("window", random.Random(146))
+    found = solve(made, tol=1e-3)
+    assert 1e-8 < abs(found.y0 - truth) < found.error_estimate < 2e-6
