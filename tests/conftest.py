@@ -14,8 +14,19 @@ from pcbsde.adaptive import clock
 from pcbsde_verify import certificate
 from pcbsde_verify.checks.order import check_order_conditions
 from pcbsde_verify.checks.roots import check_root_condition
+from pcbsde_verify.report import plots
 
 euler_checks = cache(partial(certificate.run_checks, Scheme.load("adams-bashforth-1")))
+
+DRAWN = {}
+
+
+def drawn_once(plot, *data):
+    """Many tests of files write pages with the same plots."""
+    if (key := (plot, repr(data))) not in DRAWN:
+        DRAWN[key] = plot(*data)
+    return DRAWN[key]
+
 
 settings.register_profile(
     "tests",
@@ -53,6 +64,8 @@ def quick_checks(monkeypatch):
         return runs | dict(zip(runs, exact, strict=False))
 
     monkeypatch.setattr(certificate, "run_checks", run_checks)
+    for name in ("roots", "amplification", "convergence", "estimator", "regions"):
+        monkeypatch.setattr(plots, name, partial(drawn_once, getattr(plots, name)))
 
 
 @pytest.fixture(autouse=True, scope="session")

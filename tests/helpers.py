@@ -1,8 +1,10 @@
 import csv
 import json
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+
+import hypothesis
 
 from pcbsde import Problem
 from pcbsde_verify import certify
@@ -18,6 +20,8 @@ FORMAT_1 = ROOT / "tests" / "cases" / "format-1"
 EULER = "[corrector]\nalpha = [1]\ngamma = [1]\n"
 
 certified_once = cache(certify)
+# Hypothesis draws its simplest example first, so shrinking it would only take time.
+find = partial(hypothesis.find, settings=hypothesis.settings(phases=[hypothesis.Phase.generate]))
 
 
 def _refuse(constant):

@@ -129,7 +129,8 @@ class Equation:
                 f"{name} returned {type(value).__name__} of dtype {array.dtype} "
                 f"at {place(t, x[0])}. Return real numbers."
             )
-        if array.shape[:1] != (len(x),) and array.shape in ((), x.shape[1:]):
+        is_one_value = array.shape[:1] != (len(x),) and array.shape in ((), x.shape[1:])
+        if is_one_value and name not in self._functions.own:
             ends = ([each[rows] for each in (x, *more)] for rows in (slice(1), slice(-1, None)))
             alone = (np.asarray(self._evaluate(name, t, *arguments)) for arguments in ends)
             if not all(np.array_equal(array, other, equal_nan=True) for other in alone):

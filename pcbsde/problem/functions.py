@@ -17,9 +17,9 @@ class Functions:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._x0 = problem, np.asarray(problem.x0, dtype=float)
-        # Formulas and the built-in problems need no copies, and never raise.
+        # Formulas and the built-in problems need no copies, never raise, and have the right shape.
         homes = {name: getattr(each, "__module__", None) for name, each in vars(problem).items()}
-        self._own = {name for name, home in homes.items() if str(home).startswith("pcbsde.")}
+        self.own = {name for name, home in homes.items() if str(home).startswith("pcbsde.")}
         self.driver_calls = 0
         self._have_worked: set[str] = set()
         self._failures: dict[str, Exception] = {}
@@ -31,7 +31,7 @@ class Functions:
         arrays = [x, *more]
         if not self._x0.ndim:
             arrays = [each[:, 0] if each.ndim == 2 else each for each in arrays]
-        if name in self._own:
+        if name in self.own:
             return function(*times, *arrays)
         # A function may change its arguments, as `x -= strike` does, or reuse its result.
         value = function(*times, *[each.copy("K") for each in arrays])
@@ -59,7 +59,7 @@ class Functions:
                 "It gets all points at once, so write it with NumPy's functions, "
                 "such as np.maximum and np.cos."
             ) from error
-        if len(x) > 1 and name not in self._own:
+        if len(x) > 1 and name not in self.own:
             self._have_worked.add(name)
         return value
 

@@ -10,8 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from helpers import ROOT
-from hypothesis import find
+from helpers import ROOT, find
 
 import pcbsde
 import pcbsde_verify

@@ -11,8 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import FORMAT_1, SCHEMES
-from hypothesis import find
+from helpers import FORMAT_1, SCHEMES, find
 
 import pcbsde
 import pcbsde_verify
