@@ -1,16 +1,24 @@
-"""A harness that certifies multistep schemes and checks anyone's convergence rates."""
+"""A harness that certifies schemes and solvers, and checks anyone's convergence rates."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from pcbsde_verify.certificate import Certificate, certify
+    from pcbsde_verify.solvers.certification import certify_solver
+    from pcbsde_verify.solvers.problems import SolverProblem
     from pcbsde_verify.tables import assert_order
 
-__all__ = ["Certificate", "assert_order", "certify"]
+__all__ = ["Certificate", "SolverProblem", "assert_order", "certify", "certify_solver"]
 
 # The names are imported on first use, so that the command can handle Ctrl-C before NumPy loads.
-_MODULES = {"Certificate": "certificate", "certify": "certificate", "assert_order": "tables"}
+_MODULES = {
+    "Certificate": "certificate",
+    "certify": "certificate",
+    "assert_order": "tables",
+    "SolverProblem": "solvers.problems",
+    "certify_solver": "solvers.certification",
+}
 
 if not TYPE_CHECKING:
 

@@ -25,39 +25,14 @@ from pcbsde_verify.provenance import ProblemSource, SchemeSource, provenance
 from pcbsde_verify.user_problems import OwnProblems
 
 FORMAT = 1
+# The "subject" of a solver's certificate. A scheme's certificate has no such key.
+SOLVER = "solver"
 Verdict = Literal["certified", "rejected", "inconclusive"]
 
 
 @dataclass(frozen=True, repr=False)
-class Certificate:
-    """The verdict on a scheme, with the evidence of the five checks.
-
-    `certify` returns a certificate. It is true in a condition only if the scheme is certified.
-
-    Parameters
-    ----------
-    data : dict
-        The content of the JSON certificate. The HTML report is drawn from it alone.
-
-    Attributes
-    ----------
-    verdict : {"certified", "rejected", "inconclusive"}
-        The outcome of all checks together.
-    reason : str
-        The explanation of the verdict.
-    order : int
-        The order that the scheme's coefficients give.
-    checks : dict
-        The outcome and the evidence of each check.
-    data : dict
-        The content of the JSON certificate.
-
-    Examples
-    --------
-    >>> certificate = certify("adams-2")
-    >>> bool(certificate), certificate.data["name"]
-    (True, 'adams-2')
-    """
+class BaseCertificate:
+    """What the certificates of a scheme and of a solver have in common."""
 
     data: dict[str, Any]
 
@@ -68,8 +43,8 @@ class Certificate:
         Returns
         -------
         {"certified", "rejected", "inconclusive"}
-            A scheme is rejected if a check fails. The verdict is inconclusive if the runs could
-            neither show the order nor refute it.
+            The verdict is rejected if a check fails. It is inconclusive if the runs could neither
+            show the claim nor refute it.
 
         Examples
         --------
@@ -86,7 +61,7 @@ class Certificate:
         Returns
         -------
         str
-            The order and step restrictions of a certified scheme, or else what prevented that.
+            What is certified and under which restrictions, or else what prevented that.
 
         Examples
         --------
@@ -94,41 +69,6 @@ class Certificate:
         'It is zero-stable and has order 2'
         """
         return str(self.data["reason"])
-
-    @property
-    def order(self) -> int:
-        """The order that the scheme's coefficients give, for a driver that depends on z.
-
-        Returns
-        -------
-        int
-            The order from the exact order conditions. It can differ from the claimed order, and
-            it implies convergence only if the scheme is zero-stable.
-
-        Examples
-        --------
-        >>> certify("adams-2").order
-        2
-        """
-        return int(self.data["order"])
-
-    @property
-    def checks(self) -> dict[str, dict[str, Any]]:
-        """The outcome and the evidence of each check.
-
-        Returns
-        -------
-        dict
-            The keys are "order_conditions", "root_condition", "empirical_stability", "convergence"
-            and "error_estimator". Each value is a dict with a "summary" and a "status", which is
-            "pass", "fail", "inconclusive" or "not_applicable".
-
-        Examples
-        --------
-        >>> certify("adams-2").checks["root_condition"]["status"]
-        'pass'
-        """
-        return dict(self.data["checks"])
 
     def write(self, folder: str | PathLike[str]) -> Path:
         """Write the JSON certificate and the HTML report, and update the folder's index.
@@ -171,6 +111,73 @@ class Certificate:
         return f"<Certificate of {self.data['name']!r}, {self.verdict}: {self.reason}>"
 
 
+@dataclass(frozen=True, repr=False)
+class Certificate(BaseCertificate):
+    """The verdict on a scheme, with the evidence of the five checks.
+
+    `certify` returns a certificate. It is true in a condition only if the scheme is certified.
+
+    Parameters
+    ----------
+    data : dict
+        The content of the JSON certificate. The HTML report is drawn from it alone.
+
+    Attributes
+    ----------
+    verdict : {"certified", "rejected", "inconclusive"}
+        The outcome of all checks together.
+    reason : str
+        The explanation of the verdict.
+    order : int
+        The order that the scheme's coefficients give.
+    checks : dict
+        The outcome and the evidence of each check.
+    data : dict
+        The content of the JSON certificate.
+
+    Examples
+    --------
+    >>> certificate = certify("adams-2")
+    >>> bool(certificate), certificate.data["name"]
+    (True, 'adams-2')
+    """
+
+    @property
+    def order(self) -> int:
+        """The order that the scheme's coefficients give, for a driver that depends on z.
+
+        Returns
+        -------
+        int
+            The order from the exact order conditions. It can differ from the claimed order, and
+            it implies convergence only if the scheme is zero-stable.
+
+        Examples
+        --------
+        >>> certify("adams-2").order
+        2
+        """
+        return int(self.data["order"])
+
+    @property
+    def checks(self) -> dict[str, dict[str, Any]]:
+        """The outcome and the evidence of each check.
+
+        Returns
+        -------
+        dict
+            The keys are "order_conditions", "root_condition", "empirical_stability", "convergence"
+            and "error_estimator". Each value is a dict with a "summary" and a "status", which is
+            "pass", "fail", "inconclusive" or "not_applicable".
+
+        Examples
+        --------
+        >>> certify("adams-2").checks["root_condition"]["status"]
+        'pass'
+        """
+        return dict(self.data["checks"])
+
+
 def checksum(certificate: dict[str, Any]) -> str:
     """SHA-256 of all that a certificate states, which shows whether it was edited.
 
@@ -179,6 +186,11 @@ def checksum(certificate: dict[str, Any]) -> str:
     origin = {k: v for k, v in certificate["provenance"].items() if k not in ("created", "seconds")}
     stated = {k: v for k, v in certificate.items() if k != "checksum"} | {"provenance": origin}
     return hashlib.sha256(json.dumps(stated, sort_keys=True).encode()).hexdigest()
+
+
+def is_of_solver(certificate: dict[str, Any]) -> bool:
+    """Return whether a certificate is that of a solver, and not of a scheme."""
+    return certificate.get("subject") == SOLVER
 
 
 def further_notes(certificate: dict[str, Any]) -> list[str]:

@@ -47,6 +47,23 @@ class Provenance:
     seconds: float
 
 
+@dataclass(frozen=True)
+class SolverOrigin:
+    """The command or call that tested a solver, and the solver's file if it is known."""
+
+    command: str
+    source: str | None = None
+    source_sha256: str | None = None
+
+    @classmethod
+    def of(cls, command: str, source: str | None) -> "SolverOrigin":
+        return cls(command, source, source and program_hash(source))
+
+
+def timestamp() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
 @cache
 def versions() -> dict[str, str]:
     from importlib.metadata import version
@@ -65,12 +82,26 @@ def located(path: str | PathLike[str]) -> Path:
     return path
 
 
+def relative_to_here(file: str | PathLike[str]) -> str:
+    """Return a file's path, relative to the working folder if it lies there."""
+    path = located(file)
+    return (path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path).as_posix()
+
+
 def source_file(source: SchemeSource) -> str | None:
-    """The file that a scheme comes from, relative to the working folder if it lies there."""
+    """The file that a scheme comes from, unless it is built in or was built in Python."""
     if isinstance(source, Scheme) or built_in_name(source, BUILT_IN_SCHEMES, "scheme"):
         return None
-    path = located(source)
-    return (path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path).as_posix()
+    return relative_to_here(source)
+
+
+def program_hash(path: str | PathLike[str]) -> str:
+    """Return the SHA-256 of the bytes of a solver's file."""
+    try:
+        with Path(path).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return "unreadable"
 
 
 def file_hash(path: str | PathLike[str]) -> str | None:
@@ -101,6 +132,6 @@ def provenance(
         },
         versions=versions(),
         settings=_SETTINGS,
-        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        created=timestamp(),
         seconds=round(seconds, 2),
     )

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from pcbsde_verify.cli import algebra, certify, design, long_runs, rate, solve
+from pcbsde_verify.cli import algebra, certify, certify_solver, design, long_runs, rate, solve
 from pcbsde_verify.cli.terminal import Terminated, reporting_errors, say
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 _COMMANDS: dict[str, Callable[..., None]] = {
     "certify": certify.certify,
+    "certify-solver": certify_solver.certify_solver,
     "inspect": algebra.inspect,
     "derive": algebra.derive,
     "tune": design.tune,
@@ -51,7 +52,7 @@ def overview(
         bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Solve forward-backward SDEs with multistep schemes, and certify such schemes.
+    """Solve forward-backward SDEs with multistep schemes, and certify schemes and solvers.
 
     Exit status: 0 done or certified, 1 rejected or failed, 2 bad input, 3 inconclusive.
     """

@@ -5,15 +5,17 @@ from typing import Annotated
 
 import typer
 
-from pcbsde import InputError
 from pcbsde_verify.certificate import Certificate, further_notes
 from pcbsde_verify.cli.terminal import (
     BAD_INPUT,
     AsJson,
+    AsMarkdown,
+    JUnit,
     Out,
     Schemes,
     emit,
     exit_for,
+    one_format,
     progress,
     say,
     say_json,
@@ -44,12 +46,8 @@ def certify(
     ] = None,
     out: Out = Path("reports"),
     jobs: Annotated[int, typer.Option(metavar="N", help="Processes that share the schemes.")] = 1,
-    junit: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write the verdicts as JUnit XML.")
-    ] = None,
-    markdown: Annotated[
-        bool, typer.Option("--markdown", help="Print only a summary in Markdown.")
-    ] = False,
+    junit: JUnit = None,
+    markdown: AsMarkdown = False,
     as_json: AsJson = False,
 ) -> None:
     """Run all five checks, and write a report and a certificate for each scheme."""
@@ -65,8 +63,7 @@ def certify(
             case Certified(certificate, page) if not (as_json or markdown):
                 _show(certificate, page)
 
-    if as_json and markdown:
-        raise InputError("--json and --markdown exclude each other. Give one of them.")
+    one_format(as_json, markdown)
     with progress("schemes", in_logs=False) as report:
         run = certify_all(
             schemes, problems or (), out, jobs=jobs, junit=junit, listener=show, progress=report

@@ -27,6 +27,10 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standar
 Schemes = Annotated[
     list[str], typer.Argument(metavar="SCHEME...", help="Built-in names, files or folders.")
 ]
+AsMarkdown = Annotated[bool, typer.Option("--markdown", help="Print only a summary in Markdown.")]
+JUnit = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Also write the verdicts as JUnit XML.")
+]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for reports.")]
 
 _STYLES = {
@@ -90,6 +94,11 @@ def emit(document: str) -> None:
 
 def say_json(data: Any) -> None:
     emit(json.dumps(as_json(data), indent=1, allow_nan=False) + "\n")
+
+
+def one_format(as_json: bool, as_markdown: bool) -> None:
+    if as_json and as_markdown:
+        raise InputError("--json and --markdown exclude each other. Give one of them.")
 
 
 def processes(jobs: int | None) -> int:

@@ -12,12 +12,12 @@ from pcbsde_verify.fits.regression import local_slopes
 
 DOUBLE_PRECISION_FLOOR = 1e-14
 # A plateau above this level counts against the solver, unless the user gives a floor.
-_HIGHEST_PLATEAU = 1e-9
+HIGHEST_PLATEAU = 1e-9
 # Up to this level, a plateau may come from a tolerance or a reference solution, so it is
 # inconclusive.
-_HIGHEST_POSSIBLE_PLATEAU = 1e-6
+HIGHEST_POSSIBLE_PLATEAU = 1e-6
 # At this many times the error floor, the floor changes a local slope by less than 0.1.
-_CLEAR = 20
+CLEAR = 20
 # A local slope below this value shows no order of convergence.
 _FLAT = 0.9
 # Below this level, even a single row that decreases too little is attributed to round-off.
@@ -43,7 +43,7 @@ def _finite(steps: Sequence[float], errors: Sequence[float]) -> tuple[list[float
 
 def _clear_of(level: float, e: list[float]) -> float:
     """Return a cut-off above a plateau at `level`, lowered if a table would keep too few rows."""
-    return max(min(_CLEAR * level, max(0.99 * e[2], 3 * level)), DOUBLE_PRECISION_FLOOR)
+    return max(min(CLEAR * level, max(0.99 * e[2], 3 * level)), DOUBLE_PRECISION_FLOOR)
 
 
 def find_floor(steps: Sequence[float], errors: Sequence[float]) -> float:
@@ -55,13 +55,13 @@ def find_floor(steps: Sequence[float], errors: Sequence[float]) -> float:
 
     highest_from = np.maximum.accumulate(e[::-1])[::-1]
     for k in range(1, len(n) - 1):
-        if highest_from[k] > _HIGHEST_PLATEAU * max(e[0], 1) or e[k] > e[0] / 100:
+        if highest_from[k] > HIGHEST_PLATEAU * max(e[0], 1) or e[k] > e[0] / 100:
             continue
         # An error that passes through zero looks flat for one step, and then falls again.
         stays_flat = slope(k + 1, -1) < slope(0, k) / 4 if k + 2 < len(n) else e[-1] < _ROUND_OFF
         if slope(k, -1) < slope(0, k) / 4 and stays_flat:
             return _clear_of(float(np.median(e[k + 1 :])), e)
-    if len(e) > 3 and e[-1] < _HIGHEST_PLATEAU * max(e[0], 1):
+    if len(e) > 3 and e[-1] < HIGHEST_PLATEAU * max(e[0], 1):
         # Local slopes increase before the error changes sign, and decrease before an error floor.
         *_, earlier, before, last = slopes = local_slopes(n, e)
         is_flat = -1 < last < min(_FLAT, max(slopes) - 0.3) and before < earlier + 0.1
@@ -78,9 +78,9 @@ def possible_floor(steps: Sequence[float], errors: Sequence[float]) -> float | N
     order.
     """
     n, e = _finite(steps, errors)
-    if len(e) < 4 or e[-1] > min(_HIGHEST_POSSIBLE_PLATEAU * max(e[0], 1), e[0] / 3):
+    if len(e) < 4 or e[-1] > min(HIGHEST_POSSIBLE_PLATEAU * max(e[0], 1), e[0] / 3):
         return None
     *_, before, last = slopes = local_slopes(n, e)
     has_settled = last > _FLAT and abs(last - before) < 0.1
-    bends = last < max(slopes) - 0.2 and (last < _FLAT or e[-1] < _HIGHEST_PLATEAU)
-    return _CLEAR * e[-1] if bends and not has_settled else None
+    bends = last < max(slopes) - 0.2 and (last < _FLAT or e[-1] < HIGHEST_PLATEAU)
+    return CLEAR * e[-1] if bends and not has_settled else None

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pcbsde import InputError, Scheme
 from pcbsde_verify.description import coefficient_hash
-from pcbsde_verify.provenance import file_hash, located
+from pcbsde_verify.provenance import file_hash, located, program_hash
 from pcbsde_verify.report import pages
 from pcbsde_verify.report.names import safe_stem, stems
 from pcbsde_verify.report.ownership import (
@@ -18,6 +18,7 @@ from pcbsde_verify.report.ownership import (
     own_files,
     read_own_format,
     stamped,
+    subject_of,
 )
 from pcbsde_verify.report.writing import locked, make_writable, write_atomically
 
@@ -57,6 +58,8 @@ class Report:
         origin = certificate["provenance"]
         if not (self.certificate and self.typed and self.source and origin["source"]):
             return False
+        if self.subject.kind not in _OF_SCHEMES:
+            return False
         if (self.subject.name, self.typed.name) != (
             certificate["name"],
             Path(origin["source"]).name,
@@ -82,6 +85,9 @@ def _why_out_of_date(report: Report, certificate: Data) -> str:
         return ""
     if not os.path.isfile(report.source):  # noqa: PTH113, never raises
         return f"{origin['source']} is gone."
+    changed = f"{origin['source']} has changed since. Run the checks again."
+    if report.subject.kind == "solver":
+        return changed if program_hash(report.source) != origin["source_sha256"] else ""
     try:
         now = Scheme.load(report.source)
     except InputError:
@@ -91,9 +97,7 @@ def _why_out_of_date(report: Report, certificate: Data) -> str:
         certificate["claimed_order"],
         certificate.get("forward", "any"),
     )
-    if (coefficient_hash(now), now.claimed_order, now.forward) != then:
-        return f"{origin['source']} has changed since. Run the checks again."
-    return ""
+    return changed if (coefficient_hash(now), now.claimed_order, now.forward) != then else ""
 
 
 class ReportFolder:
@@ -113,7 +117,7 @@ class ReportFolder:
 
     def _read(self, stem: str) -> Report | None:
         page, certificate = own_files(self.path, stem)
-        subject = page or (certificate and Subject("scheme", certificate["name"]))
+        subject = page or (certificate and subject_of(certificate))
         if not subject:
             return None
         # In a folder that was moved, or has no stamps, the certificate's own path is all there is.
@@ -162,9 +166,18 @@ class ReportFolder:
         write_atomically(path, stamped(page, path.name, subject))
         return path
 
+    def _has_path(self, report: Report, path: str | None) -> bool:
+        """Whether the report is from this file. An unknown file matches any."""
+        if not (report.source and path and os.path.lexists(report.source)):
+            return True
+        return report.is_from([Path(os.path.normpath(self._real / path))])
+
     def _is_about(self, report: Report, subject: Subject) -> bool:
         if report.subject.kind != subject.kind:
             return False
+        if subject.kind == "solver":
+            # One file can hold several solvers, and one program can be given several arguments.
+            return report.subject.name == subject.name and self._has_path(report, subject.path)
         if report.source and subject.path:
             return report.is_from([Path(os.path.normpath(self._real / subject.path))])
         # An unstamped page names its table, though not the table's folder.
@@ -175,21 +188,23 @@ class ReportFolder:
         with locked(self.path):
             self._remove(lambda report: self._is_about(report, subject))
 
-    def add_page(self, stem: str, subject: Subject, page: str) -> Path:
+    def add_page(
+        self, stem: str, subject: Subject, page: str, certificate: Data | None = None
+    ) -> Path:
         """Write a page, replacing any page on the same subject."""
         with locked(self.path):
             self._remove(lambda report: self._is_about(report, subject))
-            return self._put(stem, subject, page)
+            return self._put(stem, subject, page, certificate)
 
     def withdraw(self, paths: Collection[Path] | None = None, names: Collection[str] = ()) -> None:
-        """Remove the index, and the reports of schemes at or under `paths`; None removes all.
+        """Remove the index, and the reports of schemes at or under `paths`.
 
-        `names` are those of built-in schemes.
+        None removes those of all schemes and solvers. `names` are those of built-in schemes.
         """
 
         def is_meant(report: Report) -> bool:
             if report.subject.kind not in _OF_SCHEMES:
-                return report.subject.kind == "index"
+                return report.subject.kind in ("index", "solver" if paths is None else "")
             is_named = not report.source and report.subject.name in names
             return paths is None or is_named or report.is_from(paths)
 
@@ -197,15 +212,17 @@ class ReportFolder:
             self._remove(is_meant)
 
     def add(self, certificate: Data, page: str | None = None) -> Path:
-        """Write a certificate and its page, replacing the scheme's earlier report."""
+        """Write a certificate and its page, replacing the earlier report on its subject."""
         page = page or pages.certificate_page(certificate)
-        origin, subject = certificate["provenance"], Subject("scheme", certificate["name"])
+        origin, subject = certificate["provenance"], subject_of(certificate)
         if origin["source"]:
             subject = replace(subject, path=self.path_to(Path(origin["source"])))
+        if subject.kind == "solver":
+            return self.add_page(safe_stem(subject.name), subject, page, certificate)
         earlier = replace(subject, kind="earlier scheme")
 
         def has_these_coefficients(report: Report) -> bool:
-            theirs = (report.certificate or certificate)["provenance"]["coefficients_sha256"]
+            theirs = (report.certificate or certificate)["provenance"].get("coefficients_sha256")
             return bool(theirs == origin["coefficients_sha256"])
 
         def is_replaced(report: Report) -> bool:
@@ -240,6 +257,7 @@ class ReportFolder:
                     **report.certificate,
                     "stem": report.stem,
                     "has_page": report.has_page,
+                    "is_solver": report.subject.kind == "solver",
                     "out_of_date": _why_out_of_date(report, report.certificate),
                 }
                 for report in self._reports()

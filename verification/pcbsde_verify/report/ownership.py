@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import quote, unquote
 
-from pcbsde_verify.certificate import FORMAT, checksum
+from pcbsde_verify.certificate import FORMAT, checksum, is_of_solver
 from pcbsde_verify.report.names import safe_stem, stems
 
 Data = dict[str, Any]
@@ -39,16 +39,31 @@ _SHAPE: Data = {
     "checks": dict,
     "provenance": {"source": str | None, "coefficients_sha256": str},
 }
+_SOLVER_SHAPE: Data = {
+    "name": str,
+    "verdict": str,
+    "reason": str,
+    "claimed_order": float | None,
+    "observed_order": float | None,
+    "features": dict,
+    "checksum": str,
+    "provenance": {"source": str | None, "source_sha256": str | None},
+}
 
 
 @dataclass(frozen=True)
 class Subject:
     """What a page is about. `path` is its input, relative to the folder; `data` hashes its JSON."""
 
-    kind: Literal["index", "paper", "comparison", "table", "scheme", "earlier scheme"]
+    kind: Literal["index", "paper", "comparison", "table", "solver", "scheme", "earlier scheme"]
     name: str = ""
     path: str | None = None
     data: str = ""
+
+
+def subject_of(certificate: Data) -> Subject:
+    """Return what a certificate is about, without its path."""
+    return Subject("solver" if is_of_solver(certificate) else "scheme", certificate["name"])
 
 
 def data_hash(certificate: Data) -> str:
@@ -115,9 +130,11 @@ def _has_shape(data: Any, shape: Data) -> bool:
 
 def _is_whole(data: Any) -> bool:
     """Return whether `data` has all the fields of a certificate that the index shows."""
+    if _has_shape(data, _SOLVER_SHAPE) and is_of_solver(data) and data.get("format") == FORMAT:
+        return all(_has_shape(each, {"status": str}) for each in data["features"].values())
     if not _has_shape(data, _SHAPE) or data.get("format") != FORMAT or len(data["checks"]) < 5:
         return False
-    if not isinstance(data.get("y_limit"), _SHAPE["z_limit"]):
+    if is_of_solver(data) or not isinstance(data.get("y_limit"), _SHAPE["z_limit"]):
         return False
     if not isinstance(data["provenance"].get("problem_files", {}), dict):
         return False

@@ -5,6 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from pcbsde_verify.certificate import is_of_solver
 from pcbsde_verify.printable import printable
 from pcbsde_verify.report.mathml import equations
 
@@ -50,4 +51,6 @@ def render(template: str, **context: Any) -> str:
 def certificate_page(certificate: dict[str, Any]) -> str:
     from pcbsde_verify.report import plots
 
+    if is_of_solver(certificate):
+        return render("solver", c=certificate, plots=plots)
     return render("certificate", c=certificate, equations=equations(certificate), plots=plots)

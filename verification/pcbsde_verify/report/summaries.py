@@ -1,4 +1,4 @@
-"""A run over many schemes as JUnit XML, for a CI server, and as Markdown, for a pull request."""
+"""The verdicts of a run as JUnit XML, for a CI server, and as Markdown, for a pull request."""
 
 import html
 import os
@@ -9,7 +9,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from pcbsde import InputError
-from pcbsde_verify.certificate import further_notes
+from pcbsde_verify.certificate import further_notes, is_of_solver
 from pcbsde_verify.printable import printable
 from pcbsde_verify.report.ownership import Data, read_own_format
 from pcbsde_verify.report.pages import number
@@ -40,8 +40,20 @@ def claim_junit(path: Path) -> None:
         path.unlink()
 
 
+def _details(certificate: Data) -> list[str]:
+    """Return the reason, and a line for each check or feature."""
+    is_solver = is_of_solver(certificate)
+    parts = certificate["features" if is_solver else "checks"]
+    lines = [f"{key}: {part['status']}. {part['summary']}" for key, part in parts.items()]
+    if not is_solver:
+        lines += further_notes(certificate)
+    elif first := certificate["first_failure"]:
+        lines += [f"Repeat one run with: {parts[first]['example']['reproduce']}"]
+    return [certificate["reason"], *lines]
+
+
 def write_junit(path: Path, certificates: Sequence[Data], unread: Sequence[str]) -> None:
-    """Write a JUnit test case for each scheme. Only a certified scheme passes."""
+    """Write a JUnit test case for each certificate. Only a certified one passes."""
     counts = {
         "tests": str(len(certificates) + len(unread)),
         "failures": str(sum(each["verdict"] != "certified" for each in certificates)),
@@ -58,8 +70,7 @@ def write_junit(path: Path, certificates: Sequence[Data], unread: Sequence[str])
         case.set("time", str(origin["seconds"]))
         if origin["source"]:
             case.set("file", printable(origin["source"]))
-        lines = [f"{key}: {c['status']}. {c['summary']}" for key, c in each["checks"].items()]
-        details = printable("\n".join([each["reason"], *lines, *further_notes(each)]), keep="\n")
+        details = printable("\n".join(_details(each)), keep="\n")
         if each["verdict"] == "certified":
             SubElement(case, "system-out").text = details
         else:
@@ -104,4 +115,21 @@ def markdown(certificates: Sequence[Data], unread: Sequence[str]) -> str:
         )
         lines.append(f"| {' | '.join(cells)} |")
     lines += [f"\n**No verdict.** {_text(message)}" for message in unread]
+    return "\n".join(lines) + "\n"
+
+
+def solver_markdown(certificate: Data) -> str:
+    """Return the verdict on a solver, and a table of its features."""
+    verdict, name, reason = (certificate[key] for key in ("verdict", "name", "reason"))
+    lines = [
+        f"### pcbsde: 1 {verdict}",
+        "",
+        f"**{_text(name)}**: {_MARKS[verdict]} {verdict}. {_text(reason)}",
+        "",
+        "| Feature | Status | Finding |",
+        "|---|---|---|",
+    ]
+    for name, feature in certificate["features"].items():
+        status = feature["status"].replace("_", " ")
+        lines.append(f"| `{name}` | {status} | {_text(feature['summary'])} |")
     return "\n".join(lines) + "\n"

@@ -2,6 +2,7 @@
 
 from pcbsde_verify.tables.analysis import advice, check_settings
 from pcbsde_verify.tables.assertion import assert_order
+from pcbsde_verify.tables.functions import judge_errors
 from pcbsde_verify.tables.judging import TableVerdict, judge_text
 from pcbsde_verify.tables.options import GivenSteps
 from pcbsde_verify.tables.reading import parse_table, read_table
@@ -12,6 +13,7 @@ __all__ = [
     "advice",
     "assert_order",
     "check_settings",
+    "judge_errors",
     "judge_text",
     "parse_table",
     "read_table",

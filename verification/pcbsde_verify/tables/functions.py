@@ -119,6 +119,15 @@ def _judge_refined(errors: dict[float, float], order: float, floor: float | None
     return found
 
 
+def judge_errors(
+    errors: dict[float, float], order: float, floor: float | None, *, is_refined: bool
+) -> TableSeries:
+    """The verdict on errors without visible noise, at N that were refined or else given."""
+    if is_refined:
+        return _judge_refined(errors, order, floor)
+    return analyse(Column("error", tuple(errors), tuple(errors.values())), order, floor)
+
+
 def _noisy_window(pilot: dict[float, Array], floor: float | None, is_given: bool) -> list[float]:
     """Return the N to fit, which are asymptotic and above both the error floor and the noise."""
     series = _series({n: _root_mean_square(errors) for n, errors in pilot.items()}, floor)
@@ -229,10 +238,7 @@ def judge_function(
             n: _root_mean_square(fresh[n] if is_finite else np.array(sampler.kept[n]))
             for n in steps
         }
-        column = Column("error", tuple(sizes), tuple(sizes.values()))
-        found = (
-            _judge_refined(sizes, order, floor) if given is None else analyse(column, order, floor)
-        )
+        found = judge_errors(sizes, order, floor, is_refined=given is None)
     if replicates == 1:
         return found
     remark = f"The errors are root mean squares over {replicates - in_pilot} calls. {found.remark}"

@@ -1,0 +1,1 @@
+"""Certification of other people's solvers, on one family of test problems."""
