@@ -161,9 +161,9 @@ def quadrature(problem, steps):
 SOUND = {
     "binomial tree": (tree, 1, {}),
     "finite differences": (finite_differences, 2, {}),
-    "θ-scheme, θ = 1": (partial(theta_scheme, theta=1), 1, {"floor": 1e-7}),
-    "θ-scheme, θ = 1/2": (theta_scheme, 2, {"floor": 1e-7}),
-    "collocation": (collocation, 3, {"floor": 1e-5}),
+    "θ-scheme, θ = 1": (partial(theta_scheme, theta=1), 1, {}),
+    "θ-scheme, θ = 1/2": (theta_scheme, 2, {}),
+    "collocation": (collocation, 3, {"floor": 2e-6}),
     "quadrature in 3 dimensions": (quadrature, 1, {"dimension": 3}),
 }
 

@@ -7,6 +7,7 @@ from math import inf, sqrt
 import numpy as np
 
 from pcbsde.numerics import Array
+from pcbsde_verify.fits.regression import Bounds
 
 # This is the probability that sampling error alone exceeds its bound, in one comparison. A
 # certificate makes up to 28 comparisons, and may repeat each with more seeds.
@@ -19,6 +20,8 @@ _LINEAR_SPAN = 4
 _MOST_TERMS = 3
 # The uncertainty of the series' limit is this multiple of its distance from shorter series' limits.
 _SAFETY = 4
+# Fits agree on the leading power of h if they differ by at most this much.
+_SAME_POWER = 0.05
 # Errors have levelled off if they fall by less than this factor over four values of N. With the
 # usual sequence of N, that is an order below 1/4.
 _LEVEL = 0.75
@@ -91,7 +94,28 @@ class SignedErrors:
     def has_levelled_off(self) -> bool:
         """Whether the errors have stopped falling. That includes errors that grow."""
         sizes = self.sizes
-        return len(sizes) >= 3 and min(sizes[-2:]) > _LEVEL * max(sizes[-4:-2])
+        is_level = len(sizes) >= 3 and min(sizes[-2:]) > _LEVEL * max(sizes[-4:-2])
+        # After passing through zero an error grows for a while, although its limit is 0.
+        return is_level and self.limit.upper > sizes[-1] / 2
+
+    @property
+    def has_changed_sign(self) -> bool:
+        """Whether the last error points away from the first."""
+        return bool(np.sum(self.means[0] * self.means[-1]) < 0)
+
+    @cached_property
+    def leading_power(self) -> Bounds:
+        """The power p in errors of the form hᵖ·(c_0 + c_1·h + …), if three such fits agree on it.
+
+        A fit of the signed errors also works where they pass through zero.
+        """
+        if len(self.steps) < _MOST_TERMS + 3:
+            return Bounds()
+        powers = [power for power, _ in _fit_three_series(self, has_limit=False)]
+        spread = max(powers) - min(powers)
+        if spread > _SAME_POWER:
+            return Bounds()
+        return Bounds(powers[0], min(powers) - spread, max(powers) + spread)
 
     @property
     def is_growing(self) -> bool:
@@ -146,27 +170,36 @@ def _linear_limit(errors: SignedErrors) -> Limit:
     return Limit(limit, remainder, errors.sampling_bound(weights(1)[0]))
 
 
-def _fit_series(steps: Array, means: Array, terms: int) -> Array:
-    """Fit L + hᵖ·(c_0 + c_1·h + …) with a power p that all problems share, and return L."""
+def _fit_series(steps: Array, means: Array, terms: int, has_limit: bool) -> tuple[float, Array]:
+    """Fit L + hᵖ·(c_0 + c_1·h + …) with a power p that all problems share. Return p and L.
+
+    Without `has_limit`, L is 0.
+    """
     h, flat = steps[0] / steps, means.reshape(len(steps), -1)
     powers = np.arange(_LOWEST_ORDER / 2, _HIGHEST_ORDER + 0.01, 0.125)
     # The fit is linear for a given p, so p is found by a search on ever finer grids.
     for _ in range(5):
-        design = np.ones((len(powers), len(h), terms + 1))
+        design = np.full((len(powers), len(h), terms + 1), float(has_limit))
         design[:, :, 1:] = h[:, None] ** (powers[:, None, None] + np.arange(terms))
         coefficients = np.linalg.pinv(design) @ flat
         best = np.abs(design @ coefficients - flat).max(axis=(1, 2)).argmin()
+        power = float(powers[best])
         powers = np.linspace(powers[max(best - 1, 0)], powers[min(best + 1, len(powers) - 1)], 9)
-    return np.asarray(coefficients[best, 0].reshape(means.shape[1:]))
+    return power, coefficients[best, 0].reshape(means.shape[1:])
+
+
+def _fit_three_series(errors: SignedErrors, *, has_limit: bool) -> list[tuple[float, Array]]:
+    """Fit a series to the last errors, and then a shorter one without their first or last."""
+    terms = min(len(errors.steps) - 3, _MOST_TERMS)
+    steps, means = np.array(errors.steps[-terms - 3 :]), errors.means[-terms - 3 :]
+    fewer = max(terms - 1, 1)
+    return [
+        _fit_series(steps[part], means[part], count, has_limit)
+        for part, count in ((slice(None), terms), (slice(1, None), fewer), (slice(-1), fewer))
+    ]
 
 
 def _series_limit(errors: SignedErrors) -> Limit:
     """Fit a series in h, which is far more accurate than a line if the errors are smooth in N."""
-    terms = min(len(errors.steps) - 3, _MOST_TERMS)
-    steps, means = np.array(errors.steps[-terms - 3 :]), errors.means[-terms - 3 :]
-    limit = _fit_series(steps, means, terms)
-    shorter = (
-        _fit_series(steps[part], means[part], max(terms - 1, 1))
-        for part in (slice(1, None), slice(-1))
-    )
-    return Limit(limit, _SAFETY * max(norm(other - limit) for other in shorter))
+    limit, *others = (each for _, each in _fit_three_series(errors, has_limit=True))
+    return Limit(limit, _SAFETY * max(norm(other - limit) for other in others))

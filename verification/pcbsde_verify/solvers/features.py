@@ -89,7 +89,13 @@ class Feature:
 
 
 def _most_serious(findings: tuple[Finding, ...]) -> Finding:
-    return min(findings, key=lambda finding: KINDS.index(finding.kind))
+    """Return the worse finding. Of two alike it is that on Y0, unless Z0 is far more wrong."""
+
+    def rank(found: Finding) -> tuple[int, float]:
+        weight = 100 if found.quantity == "Y" else 1
+        return KINDS.index(found.kind), -weight * found.points[-1].error
+
+    return min(findings, key=rank)
 
 
 def rounded_up(value: float) -> float:

@@ -160,6 +160,15 @@ def _order(accuracy: Accuracy, order: float, are_steps_given: bool) -> _Order:
     fit = judge_errors(sizes, order, accuracy.floor, is_refined=not are_steps_given)
     rate: Bounds = fit.finest if fit.decided_by == "finest slopes" else fit
     found = _Order(rate.rate, rate.lower, rate.upper, fit.status, fit.points, fit.band)
+    # The slopes mislead near a zero of the error, and while a term of lower order is still small.
+    power = Bounds() if accuracy.bias or accuracy.ends_at_floor else errors.leading_power
+    if power.rate is not None and rate.rate is not None:
+        is_misled = fit.status == "inconclusive" or abs(power.rate - rate.rate) > MARGIN
+        if is_misled:
+            return _Order(power.rate, power.lower, power.upper, judge(power, order), fit.points)
+    is_past_zero = errors.has_changed_sign and not accuracy.series.is_settled
+    if fit.status == "fail" and is_past_zero and not accuracy.ends_at_floor:
+        return replace(found, status="inconclusive")
     if fit.status != "inconclusive" or not accuracy.ends_at_floor:
         return found
     # The floor has cut the series short. That counts against the claim only if the last slope is
@@ -181,17 +190,16 @@ def _order_above_plateau(accuracy: Accuracy, order: float, are_steps_given: bool
 
 def _kind(accuracy: Accuracy, found: _Order, is_claimed: bool) -> Kind:
     errors, limit = accuracy.errors, accuracy.limit_status
+    if not accuracy.is_random and errors.sizes[-1] > max(_BLOWN_UP, 2 * errors.sizes[0]):
+        return "divergence"
     if limit == "wrong":
         return "wrong limit"
-    if not (accuracy.is_random or accuracy.ends_at_floor):
-        if errors.sizes[-1] > _BLOWN_UP:
+    if not (accuracy.is_random or accuracy.ends_at_floor) and errors.has_levelled_off:
+        if errors.sizes[-1] <= HIGHEST_POSSIBLE_PLATEAU:
+            return "plateau"
+        if errors.is_growing and errors.sizes[-1] > errors.sizes[0]:
             return "divergence"
-        if errors.has_levelled_off:
-            if errors.sizes[-1] <= HIGHEST_POSSIBLE_PLATEAU:
-                return "plateau"
-            if errors.is_growing:
-                return "divergence"
-            return "wrong limit" if min(errors.sizes[-3:]) > accuracy.needed else "irregular"
+        return "wrong limit" if min(errors.sizes[-3:]) > accuracy.needed else "irregular"
     if found.is_bent and (is_claimed or not accuracy.is_random):
         return "plateau" if accuracy.bias <= HIGHEST_POSSIBLE_PLATEAU else "wrong limit"
     if is_claimed and found.status == "fail":

@@ -12,6 +12,7 @@ import numpy as np
 
 from pcbsde_verify.fits.floor import HIGHEST_POSSIBLE_PLATEAU
 from pcbsde_verify.fits.limit import SignedErrors, norm
+from pcbsde_verify.fits.regression import local_slopes
 from pcbsde_verify.fits.series import WINDOW, refinement_sequence
 from pcbsde_verify.solvers.accuracy import SMALLEST_BIAS, Accuracy
 from pcbsde_verify.solvers.problems import PHASES, SolverProblem
@@ -27,6 +28,8 @@ FEWEST_STEP_COUNTS = 3
 _ENOUGH_STEP_COUNTS = WINDOW + 1
 # Once the rate has settled, a more accurate limit is not worth runs beyond this N.
 _MOST_STEPS_FOR_THE_LIMIT = 256
+# A slope that changes by less than this when N doubles is constant.
+_VISIBLE_TURN = 0.02
 # The change from one N to the next must shrink by this factor to count as convergence.
 _SHRINKING = 0.85
 
@@ -148,6 +151,15 @@ class Runner:
         return replace(study, results=dict(sorted((study.results | added).items())))
 
 
+def _is_turning(accuracy: Accuracy) -> bool:
+    """Return whether the slope changes ever faster, as when a term of lower order takes over."""
+    errors = accuracy.errors
+    # Every second N is half of the next, so these slopes span equal ratios.
+    earlier, before, last = local_slopes(errors.steps[::-2][3::-1], errors.sizes[::-2][3::-1])
+    is_bent_by_bias = accuracy.bias > _VISIBLE_TURN * errors.sizes[-1] / 4
+    return abs(last - before) > max(abs(before - earlier), _VISIBLE_TURN) and not is_bent_by_bias
+
+
 def _is_decided(accuracy: Accuracy) -> bool:
     """Return whether a larger N would tell no more about a deterministic solver."""
     errors = accuracy.errors
@@ -161,11 +173,17 @@ def _is_decided(accuracy: Accuracy) -> bool:
     if accuracy.limit_status == "wrong":
         return replace(accuracy, errors=errors.without_last()).limit_status == "wrong"
     if errors.has_levelled_off:
-        return errors.without_last().has_levelled_off
+        if accuracy.bias > errors.sizes[-1] / 2:
+            return True
+        # An error that has fallen far may only be passing through zero.
+        has_fallen = errors.sizes[-1] < errors.sizes[0] / 3
+        return errors.without_last().has_levelled_off and not has_fallen
     is_resolved = errors.limit.uncertainty < max(SMALLEST_BIAS, accuracy.floor)
-    return accuracy.series.is_settled and (
-        is_resolved or errors.steps[-1] >= _MOST_STEPS_FOR_THE_LIMIT
+    is_turning = _is_turning(accuracy)
+    has_a_rate = (accuracy.series.is_settled and not is_turning) or (
+        (is_turning or errors.has_changed_sign) and errors.leading_power.rate is not None
     )
+    return has_a_rate and (is_resolved or errors.steps[-1] >= _MOST_STEPS_FOR_THE_LIMIT)
 
 
 def _is_lost_in_noise(accuracy: Accuracy) -> bool:
