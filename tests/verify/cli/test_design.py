@@ -1,6 +1,7 @@
 """`tune` and `compare`."""
 
 import re
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +11,18 @@ from helpers import EULER, FIELD, PROBLEMS, SCHEMES, certified_once
 from pcbsde import Scheme
 from pcbsde.files import parse_scheme
 from pcbsde_verify import certify
-from pcbsde_verify.tuning import tune
+from pcbsde_verify.measure.work import WorkPrecisionStudy
+from pcbsde_verify.tuning import search, tune
 from pcbsde_verify.tuning.family import Family
 
 
 @pytest.mark.parametrize(
     ("name", "least"), [("adams-5", 0.8), ("adams-6", 0.4), ("adams-bashforth-4", 0.55)]
 )
-def test_tune_widens_the_z_limit_and_the_result_is_certified(name, least, pcbsde_cli):
+def test_tune_widens_the_z_limit_and_the_result_is_certified(name, least, pcbsde_cli, monkeypatch):
+    # The hardest case has the whole search. The others pass their limits early in it.
+    if name != "adams-6":
+        monkeypatch.setattr(search, "_MOST_GENERATIONS", 100)
     result, given = pcbsde_cli("tune", name), Scheme.load(name)
     tuned = parse_scheme(result.out)
     assert (tuned.formulas, tuned.order, tuned.notes) == (given.formulas, given.order, ())
@@ -28,7 +33,9 @@ def test_tune_widens_the_z_limit_and_the_result_is_certified(name, least, pcbsde
     assert certify(tuned)
 
 
-def test_tune_is_seeded_and_keeps_within_the_loss():
+def test_tune_is_seeded_and_keeps_within_the_loss(monkeypatch):
+    # A search that is cut short depends all the more on its seed.
+    monkeypatch.setattr(search, "_MOST_GENERATIONS", 30)
     given = Scheme.load("adams-bashforth-3")
     first, again = (tune(given, most_loss=0.5, seed=4).after for _ in range(2))
     assert first == again != given
@@ -59,7 +66,9 @@ def test_bad_input(arguments, words, pcbsde_cli):
     assert (result.code, result.out, words in result.err) == (2, "", True)
 
 
-def test_compare_shows_who_diverges_and_who_wins(pcbsde_cli):
+def test_compare_shows_who_diverges_and_who_wins(pcbsde_cli, monkeypatch):
+    # Each run is repeated only to time it better, and no time is checked here.
+    monkeypatch.setattr(WorkPrecisionStudy, "_timed", cache(WorkPrecisionStudy._timed))
     problems = ("--problem", "steep-wave", "--problem", "stiff-wave")
     found = pcbsde_cli("compare", "adams-6", "adams-6-wide", "bdf-2", *problems, "--json").json
     steep, stiff = (
