@@ -55,7 +55,14 @@ def pcbsde_cli(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture
-def quick_checks(monkeypatch):
+def shared_plots(monkeypatch):
+    """For tests of files: a plot of the same data is drawn only once."""
+    for name in ("roots", "amplification", "convergence", "estimator", "regions"):
+        monkeypatch.setattr(plots, name, partial(drawn_once, getattr(plots, name)))
+
+
+@pytest.fixture
+def quick_checks(monkeypatch, shared_plots):
     """For tests of files and formats: the exact checks are real, and the runs are Euler's."""
     runs = euler_checks()
 
@@ -64,8 +71,6 @@ def quick_checks(monkeypatch):
         return runs | dict(zip(runs, exact, strict=False))
 
     monkeypatch.setattr(certificate, "run_checks", run_checks)
-    for name in ("roots", "amplification", "convergence", "estimator", "regions"):
-        monkeypatch.setattr(plots, name, partial(drawn_once, getattr(plots, name)))
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -46,7 +46,7 @@ def test_exit_statuses_and_their_ranks(pcbsde_cli):
     )
 
 
-def test_a_folder_is_certified_and_one_bad_file_costs_no_other_its_report(pcbsde_cli):
+def test_a_folder_is_certified_and_one_bad_file_costs_no_other_its_report(quick_checks, pcbsde_cli):
     Path("schemes/deeper").mkdir(parents=True)
     empty = pcbsde_cli("certify", "schemes")
     assert (empty.code, "no scheme files" in empty.err) == (2, True)
@@ -61,7 +61,7 @@ def test_a_folder_is_certified_and_one_bad_file_costs_no_other_its_report(pcbsde
 
 
 @pytest.mark.parametrize("mishap", ["malformed", "deleted", "interrupted", "bad problem"])
-def test_no_stale_certificate_survives(mishap, pcbsde_cli, monkeypatch):
+def test_no_stale_certificate_survives(mishap, quick_checks, pcbsde_cli, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
@@ -79,7 +79,7 @@ def test_no_stale_certificate_survives(mishap, pcbsde_cli, monkeypatch):
     )
 
 
-def test_the_index_marks_a_scheme_that_changed_since(pcbsde_cli):
+def test_the_index_marks_a_scheme_that_changed_since(quick_checks, pcbsde_cli):
     Path("mine.toml").write_text(EULER)
     pcbsde_cli("certify", "mine.toml")
     Path("mine.toml").write_text("order = 2\n" + EULER)
@@ -89,7 +89,7 @@ def test_the_index_marks_a_scheme_that_changed_since(pcbsde_cli):
     assert "1 certified" in index
 
 
-def test_short_decimals_are_rejected_with_the_fractions(pcbsde_cli):
+def test_short_decimals_are_rejected_with_the_fractions(quick_checks, pcbsde_cli):
     Path("s.toml").write_text(
         "order = 3\n[corrector]\nalpha = [1]\ngamma = [1.9167, -1.3333, 0.4167]"
     )

@@ -120,7 +120,7 @@ def test_a_report_is_self_contained_and_traceable(tmp_path):
         "名" * 200,
     ],
 )
-def test_a_name_stays_text_and_stays_in_the_folder(name, tmp_path):
+def test_a_name_stays_text_and_stays_in_the_folder(name, shared_plots, tmp_path):
     out = tmp_path / "a" / "out"
     page = renamed(name).write(out)
     files = sorted(path for path in tmp_path.rglob("*") if path.is_file())
@@ -131,7 +131,7 @@ def test_a_name_stays_text_and_stays_in_the_folder(name, tmp_path):
         assert not re.search("<script|\x1b", html.read_text(encoding="utf-8"))
 
 
-def test_two_schemes_of_one_name_both_keep_their_reports(tmp_path):
+def test_two_schemes_of_one_name_both_keep_their_reports(shared_plots, tmp_path):
     pages = [
         renamed(name, source).write(tmp_path)
         for name, source in (("a", "1.toml"), ("A", "2.toml"), ("a", "1.toml"))
@@ -141,7 +141,7 @@ def test_two_schemes_of_one_name_both_keep_their_reports(tmp_path):
     assert len(list(tmp_path.glob("*.json"))) == 2
 
 
-def test_the_users_own_files_are_not_overwritten(tmp_path):
+def test_the_users_own_files_are_not_overwritten(shared_plots, tmp_path):
     (tmp_path / "notes.json").write_text("[1]")
     assert renamed("notes").write(tmp_path).stem != "notes"
     assert (tmp_path / "notes.json").read_text() == "[1]"
