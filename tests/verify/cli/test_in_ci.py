@@ -134,12 +134,14 @@ def test_derive_writes_utf_8_in_any_locale(locale, python):
     assert result.out.startswith('name = "é α"')
 
 
-def test_a_matplotlibrc_changes_no_report(python, tmp_path):
+def test_a_matplotlibrc_changes_no_report(pcbsde_cli, python, tmp_path):
     (tmp_path / "x.csv").write_text("N,error\n8,0.1\n16,0.05\n32,0.026\n")
-    pages = []
-    for settings in ("", "axes.facecolor: black\nfont.family: serif\nxtick.major.size: 20"):
-        (tmp_path / "matplotlibrc").write_text(settings)
-        backend = {"MPLBACKEND": "leftover"} if settings else {}
-        assert python("-m", "pcbsde_verify", "rate", "x.csv", **backend).code == 0
-        pages.append((tmp_path / "reports" / "rate-x.html").read_bytes())
-    assert pages[0] == pages[1]
+    page = tmp_path / "reports" / "rate-x.html"
+    assert pcbsde_cli("rate", "x.csv").code == 0
+    usual = page.read_bytes()
+    page.unlink()
+    # Matplotlib reads its settings as it loads, so they need a fresh interpreter.
+    settings = "axes.facecolor: black\nfont.family: serif\nxtick.major.size: 20"
+    (tmp_path / "matplotlibrc").write_text(settings)
+    assert python("-m", "pcbsde_verify", "rate", "x.csv", MPLBACKEND="leftover").code == 0
+    assert page.read_bytes() == usual
