@@ -171,18 +171,28 @@ distributed.Client._reconnect = reconnect
 main()
 """
 
+# Nothing restarts the killed worker, so the command need not wait for it.
+WITHOUT_WAITING = """
+from pcbsde.jobs import cluster
+from pcbsde_verify.cli import main
+
+cluster.RESTART = 0
+main()
+"""
+
 
 @pytest.mark.parametrize(
     ("victim", "module", "words"),
     [
         (0, "pcbsde_verify", "scheduler no longer"),
         (0, "failing_client", "scheduler no longer"),
-        (1, "pcbsde_verify", "all its workers"),
+        (1, "without_waiting", "all its workers"),
     ],
 )
 def test_a_dask_cluster_that_dies(victim, module, words, start, tmp_path):
     distributed = pytest.importorskip("distributed")
     (tmp_path / "failing_client.py").write_text(WITH_A_FAILING_CLIENT)
+    (tmp_path / "without_waiting.py").write_text(WITHOUT_WAITING)
     local = (
         "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0 --scheduler-file s.json"
     )
