@@ -1,5 +1,7 @@
 """Callables that write into arrays, or raise outside a table that searches ask far beyond."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.interpolate import interp1d
@@ -31,11 +33,16 @@ def made(**keys):
     return Problem(**plain | keys)
 
 
+@cache
+def y0_without_a_table(use, **options):
+    return solve(made(**USES[use](np.cos)), **options).y0
+
+
 @pytest.mark.parametrize("options", ENGINES)
 @pytest.mark.parametrize("use", USES)
 def test_a_table_that_covers_the_run_is_enough(use, options):
-    exact, from_table = (solve(made(**USES[use](f)), **options) for f in (np.cos, cosine_up_to(12)))
-    assert from_table.y0 == pytest.approx(exact.y0, abs=1e-6)
+    from_table = solve(made(**USES[use](cosine_up_to(12))), **options)
+    assert from_table.y0 == pytest.approx(y0_without_a_table(use, **options), abs=1e-6)
 
 
 @pytest.mark.parametrize("options", ENGINES)
@@ -45,7 +52,7 @@ def test_a_table_that_is_too_short_gets_a_remedy_that_works(use, options):
     with pytest.raises(InputError, match=r"raised ValueError.*interpolation range.*np\.clip"):
         solve(made(**USES[use](table)), **options)
     clipped = solve(made(**USES[use](lambda x: table(np.clip(x, -np.pi, np.pi)))), **options)
-    assert clipped.y0 == pytest.approx(solve(made(**USES[use](np.cos)), **options).y0, abs=5e-3)
+    assert clipped.y0 == pytest.approx(y0_without_a_table(use, **options), abs=5e-3)
 
 
 def test_a_rare_value_within_the_table_is_still_found():
@@ -93,16 +100,17 @@ def spoiling_its_arguments(function):
 
 
 @pytest.mark.parametrize("options", ENGINES)
-@pytest.mark.parametrize("habit", [into_one_buffer, spoiling_its_arguments])
-def test_writing_into_arrays_changes_nothing(habit, options):
+def test_writing_into_arrays_changes_nothing(options):
     keys = {
         "drift": lambda t, x: -x * (1 + t) / 2,
         "diffusion": lambda t, x: np.full_like(x, 0.7 + (0.5 < t < 0.55)),
         "driver": lambda t, x, y, z: np.sin(z) / 3 - y,
         "terminal": np.cos,
     }
-    careless = made(**{name: habit(function) for name, function in keys.items()})
-    assert solve(careless, **options).y0 == solve(made(**keys), **options).y0
+    careful = solve(made(**keys), **options)
+    for habit in into_one_buffer, spoiling_its_arguments:
+        careless = made(**{name: habit(function) for name, function in keys.items()})
+        assert solve(careless, **options).y0 == careful.y0, habit.__name__
 
 
 @pytest.mark.parametrize(
