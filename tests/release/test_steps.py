@@ -126,7 +126,8 @@ def test_more_jumps_than_can_be_followed_are_solved_with_a_warning():
 
 def test_declaring_those_jumps_removes_the_warning_and_the_error():
     daily, exact = ten_years_of_daily_rates(breakpoints=np.arange(3650) / 365)
-    found = solve(daily, "adams-2", steps=120, engine=Grid(check=False))
+    # Choosing a domain across so many breakpoints would take longer than the run.
+    found = solve(daily, "adams-2", steps=120, engine=Grid(domain=(-2.5, 2.5), check=False))
     assert (found.steps, found.warnings) == (120, ())
     assert abs(found.y0 - exact) < 1e-8
 
