@@ -2,11 +2,13 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
 from faults import ENGINE_FAULTS, FAULTS
 from helpers import ROOT
+from small_solvers import FAULTY
 
 import pcbsde
 import pcbsde_verify
@@ -19,9 +21,10 @@ TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 def run_session(session, pcbsde_cli):
     for entry in re.split(r"^\$ ", session, flags=re.MULTILINE)[1:]:
         line, *shown = entry.splitlines()
+        line, _, status = line.partition("  # exits with ")
         command, _, target = line.partition(" > ")
         result = pcbsde_cli(*shlex.split(command)[1:])
-        assert result.code == 0, result.err
+        assert result.code == int(status or 0), result.err
         if target:
             Path(target).write_text(result.out, encoding="utf-8")
         for text in shown:
@@ -31,6 +34,7 @@ def run_session(session, pcbsde_cli):
 
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if "```console" in text])
 def test_examples(page, pcbsde_cli):
+    shutil.copytree(ROOT / "examples", "examples")
     for language, title, body in BLOCK.findall(TEXTS[page]):
         if title:
             Path(title).parent.mkdir(exist_ok=True)
@@ -57,6 +61,13 @@ def test_the_table_of_faults_is_that_of_the_verification_suite():
     for name, (_, scheme, checks) in FAULTS.items():
         caught_by = ", ".join(sorted(numbers[check] for check in checks))
         assert f"| {name} | `{scheme}` | {caught_by} |" in TEXTS["checks.md"]
+
+
+def test_the_table_of_solvers_faults_is_that_of_the_verification_suite():
+    for name, (_, _, feature, _) in FAULTY.items():
+        assert re.search(
+            rf"^\| `{feature}` \|.*{re.escape(name)}", TEXTS["solvers.md"], re.MULTILINE
+        )
 
 
 def test_every_public_name_is_in_the_reference():

@@ -7,6 +7,7 @@ from helpers import ROOT
 
 HARNESS = ROOT / "verification" / "pcbsde_verify"
 BLIND = [path for room in ("measure", "fits") for path in sorted((HARNESS / room).glob("*.py"))]
+BLIND += [HARNESS / "solvers" / name for name in ("accuracy.py", "study.py", "survey.py")]
 ANSWERS = {
     "claim",
     "claimed_order",

@@ -286,3 +286,25 @@ FAULTY = {
     ),
     "A two-step formula is unstable": (leapfrog, 3, "base", "diverges"),
 }
+
+
+def remembered(solver):
+    """Return a deterministic solver that makes each of its runs only once."""
+    results = {}
+
+    def solve(problem, steps):
+        if (key := (repr(problem), steps)) not in results:
+            results[key] = solver(problem, steps)
+        return results[key]
+
+    return solve
+
+
+def noisy(solver, deviation, stream=0):
+    """Return `solver` with normal noise added to Y0 and Z0. Each `stream` has its own noise."""
+
+    def solve(problem, steps, seed):
+        noise = deviation * np.random.default_rng([stream, seed]).standard_normal(2)
+        return np.add(solver(problem, steps), noise)
+
+    return solve

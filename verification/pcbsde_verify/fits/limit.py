@@ -22,6 +22,8 @@ _MOST_TERMS = 3
 _SAFETY = 4
 # Fits agree on the leading power of h if they differ by at most this much.
 _SAME_POWER = 0.05
+# The leading term must make up this fraction of the last error.
+_LEADING_SHARE = 0.1
 # Errors have levelled off if they fall by less than this factor over four values of N. With the
 # usual sequence of N, that is an order below 1/4.
 _LEVEL = 0.75
@@ -111,9 +113,13 @@ class SignedErrors:
         """
         if len(self.steps) < _MOST_TERMS + 3:
             return Bounds()
-        powers = [power for power, _ in _fit_three_series(self, has_limit=False)]
+        powers, terms = zip(*_fit_three_series(self, has_limit=False), strict=True)
+        # Errors of order p also fit the power p − 1, with a first coefficient near 0.
+        if norm(terms[0][1]) < _LEADING_SHARE * self.sizes[-1]:
+            return Bounds()
         spread = max(powers) - min(powers)
-        if spread > _SAME_POWER:
+        # Terms such as h + h^1.5 can be fitted well with a power that is too low, but no whole one.
+        if max(spread, abs(powers[0] - round(powers[0]))) > _SAME_POWER:
             return Bounds()
         return Bounds(powers[0], min(powers) - spread, max(powers) + spread)
 
@@ -123,6 +129,13 @@ class SignedErrors:
         last = self.sizes[-4:]
         return len(last) >= 3 and last == sorted(last) and last[-1] > 2 * last[0]
 
+    @property
+    def grows_fast(self) -> bool:
+        """Whether the last errors grow faster than N². Errors that add up over the steps do not."""
+        ratio = self.steps[-1] / self.steps[-3]
+        return self.sizes[-1] > max(self.sizes[-3:-1]) * ratio**2
+
+    @cached_property
     def without_last(self) -> "SignedErrors":
         return SignedErrors(self.steps[:-1], self.samples[:-1])
 
@@ -171,8 +184,9 @@ def _linear_limit(errors: SignedErrors) -> Limit:
 
 
 def _fit_series(steps: Array, means: Array, terms: int, has_limit: bool) -> tuple[float, Array]:
-    """Fit L + hᵖ·(c_0 + c_1·h + …) with a power p that all problems share. Return p and L.
+    """Fit L + hᵖ·(c_0 + c_1·h + …) with a power p that all problems share.
 
+    Return p, and the value of each term at the last N, beginning with L.
     Without `has_limit`, L is 0.
     """
     h, flat = steps[0] / steps, means.reshape(len(steps), -1)
@@ -185,7 +199,8 @@ def _fit_series(steps: Array, means: Array, terms: int, has_limit: bool) -> tupl
         best = np.abs(design @ coefficients - flat).max(axis=(1, 2)).argmin()
         power = float(powers[best])
         powers = np.linspace(powers[max(best - 1, 0)], powers[min(best + 1, len(powers) - 1)], 9)
-    return power, coefficients[best, 0].reshape(means.shape[1:])
+    terms_at_last = coefficients[best] * design[best, -1][:, None]
+    return power, terms_at_last.reshape(-1, *means.shape[1:])
 
 
 def _fit_three_series(errors: SignedErrors, *, has_limit: bool) -> list[tuple[float, Array]]:
@@ -201,5 +216,5 @@ def _fit_three_series(errors: SignedErrors, *, has_limit: bool) -> list[tuple[fl
 
 def _series_limit(errors: SignedErrors) -> Limit:
     """Fit a series in h, which is far more accurate than a line if the errors are smooth in N."""
-    limit, *others = (each for _, each in _fit_three_series(errors, has_limit=True))
+    limit, *others = (terms[0] for _, terms in _fit_three_series(errors, has_limit=True))
     return Limit(limit, _SAFETY * max(norm(other - limit) for other in others))

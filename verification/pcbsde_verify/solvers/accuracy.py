@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Literal
 
 from pcbsde_verify.fits.floor import CLEAR, HIGHEST_PLATEAU, HIGHEST_POSSIBLE_PLATEAU
-from pcbsde_verify.fits.limit import SignedErrors
-from pcbsde_verify.fits.series import Point, Series
+from pcbsde_verify.fits.limit import SignedErrors, norm
+from pcbsde_verify.fits.series import WINDOW, Point, Series
 
 # Errors below this level are round-off, in the solver or in the reference.
 ROUND_OFF = 1e-11
@@ -25,12 +25,14 @@ class Accuracy:
     """The errors of Y0 or Z0 on one feature.
 
     `needed` is the error that the limit must be shown to stay below, so that a missing term cannot
-    pass. `given_floor` is the user's error floor.
+    pass. `given_floor` is the user's error floor. `rounding` bounds the error from results that
+    have few digits.
     """
 
     errors: SignedErrors
     needed: float
     given_floor: float | None
+    rounding: float = 0.0
 
     @property
     def is_random(self) -> bool:
@@ -38,12 +40,20 @@ class Accuracy:
 
     @cached_property
     def floor(self) -> float:
-        """The error floor, which is given or else lies above a plateau near round-off."""
-        if self.given_floor is not None:
-            return max(self.given_floor, ROUND_OFF)
-        level = max(self.errors.sizes[-2:])
-        is_plateau = self.errors.has_levelled_off and level <= HIGHEST_PLATEAU
-        return max(CLEAR * level * is_plateau, ROUND_OFF)
+        """The error floor. It is at least the round-off, and the rounding of the results."""
+        chosen = self._detected_floor() if self.given_floor is None else self.given_floor
+        return max(chosen, CLEAR * self.rounding, ROUND_OFF)
+
+    def _detected_floor(self) -> float:
+        """Return a floor above a low plateau, or 0 if the errors show none."""
+        sizes = self.errors.sizes
+        # If enough errors lie above a small bias to show a rate, that bias does no harm.
+        clear = CLEAR * self.bias * (self.bias <= HIGHEST_POSSIBLE_PLATEAU)
+        if clear > ROUND_OFF and sum(size > clear for size in sizes) >= WINDOW:
+            return clear
+        is_plateau = self.errors.has_levelled_off and not self.errors.grows_fast
+        level = max(sizes[-2:])
+        return CLEAR * level if is_plateau and level <= HIGHEST_PLATEAU else 0.0
 
     @cached_property
     def series(self) -> Series:
@@ -68,9 +78,14 @@ class Accuracy:
     def bias(self) -> float:
         """A lower bound on the error of the limit, or 0 if the extrapolation is in doubt."""
         limit = self.errors.limit
-        # The remainder is only an estimate. Terms such as √h − h can defeat it by a small factor.
-        is_certain = self.is_random or limit.lower > _CERTAIN * limit.remainder
-        return limit.lower if is_certain else 0.0
+        if self.is_random:
+            return limit.lower
+        # The remainder is only an estimate, which terms such as √h − h can exceed. Irregular errors
+        # can also make it small by chance, so the earlier runs must point to the same limit.
+        doubt = limit.remainder
+        if len(self.errors.steps) > WINDOW:
+            doubt = max(doubt, norm(self.errors.without_last.limit.error - limit.error))
+        return limit.lower if limit.lower > _CERTAIN * doubt else 0.0
 
     @cached_property
     def limit_status(self) -> Literal["right", "wrong", "biased", "unresolved"]:

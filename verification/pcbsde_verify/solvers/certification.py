@@ -12,7 +12,7 @@ from pcbsde_verify.certificate import FORMAT, SOLVER, BaseCertificate, checksum
 from pcbsde_verify.json_data import as_json
 from pcbsde_verify.provenance import SolverOrigin, timestamp, versions
 from pcbsde_verify.solvers import problems, verdict
-from pcbsde_verify.solvers.features import judge_feature
+from pcbsde_verify.solvers.features import judge_features
 from pcbsde_verify.solvers.runs import FunctionSolver, Solver, check_signature
 from pcbsde_verify.solvers.study import FEWEST_STEP_COUNTS, Settings
 from pcbsde_verify.solvers.survey import survey
@@ -93,10 +93,7 @@ def certify_runs(
     began = time.perf_counter()
     found = survey(solver, settings, jobs, progress)
     order = None if order is None else float(order)
-    features = {
-        feature: judge_feature(feature, study, solver, order)
-        for feature, study in found.studies.items()
-    }
+    features = judge_features(found.studies, solver, order)
     outcome, reason = verdict.decide(features, found.obstacle, order, settings.random)
     data = {
         "format": FORMAT,

@@ -20,6 +20,7 @@ from pcbsde_verify.solvers.runs import (
 )
 
 DECLINED = 77
+_IN_BRACKETS = re.compile(r"^[(\[](.*)[)\]]$")
 # Fortran writes D in an exponent, and drops the letter if the exponent has three digits.
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[+-]\d{3}$))")
 
@@ -43,7 +44,9 @@ def read_output(output: str, detail: str) -> Outcome:
     if not (lines := output.replace("\ufeff", "").strip().splitlines()):
         return Failure("crash", "prints nothing on standard output", detail)
     # A comma needs a space after it, since 0,5 could be one number with a decimal comma.
-    words = re.split(r",?\s+|(?<=\d),(?=[+-]?\d*\.)", lines[-1].strip().strip("()[]").strip())
+    words = re.split(
+        r",?\s+|(?<=\d),(?=[+-]?\d*\.)", _IN_BRACKETS.sub(r"\1", lines[-1].strip()).strip()
+    )
     try:
         y0, *z0 = map(_number, words)
         if len(z0) <= 1:

@@ -10,7 +10,7 @@ from pcbsde_verify.fits.verdict import Status, worst
 from pcbsde_verify.solvers.accuracy import SMALLEST_BIAS
 from pcbsde_verify.solvers.diagnosis import diagnose
 from pcbsde_verify.solvers.judging import Finding, judge_quantity
-from pcbsde_verify.solvers.problems import PHASES, TERMS, formulas
+from pcbsde_verify.solvers.problems import BASE, PHASES, TERMS, formulas
 from pcbsde_verify.solvers.reference import reference
 from pcbsde_verify.solvers.runs import Failure, Result, Run, Solver
 from pcbsde_verify.solvers.study import MOST_SEEDS, Study
@@ -44,6 +44,9 @@ CONDITIONS = {
     "f_x": ("when the driver depends on x", "the x at which the driver is evaluated"),
     "all": ("when the terms are combined", "the time and the point at which each is evaluated"),
 }
+_FIXED_SEED = (
+    "If the solver has a fixed seed, let it take the seed as an argument and give --random."
+)
 # A larger error is unlikely to be a solver's error in space, so no error floor is suggested.
 _LARGEST_SPATIAL_ERROR = 1e-2
 # The noise enters a resolution through the estimate, its bound and the remainder.
@@ -131,13 +134,8 @@ def noise_reduction(finding: Finding) -> float:
     return rounded_up(max(_NOISE_IN_RESOLUTION * at_best / finding.needed_resolution, 2))
 
 
-def _has_few_digits(study: Study) -> bool:
-    values = [each.y0 for rows in study.results.values() for row in rows for each in row]
-    return all(y == float(f"{y:.10g}") or y == float(np.float32(y)) for y in values)
-
-
 def _explain_failure(
-    name: str, study: Study, found: Finding, order: float | None
+    name: str, study: Study, found: Finding, order: float | None, is_base_wrong: bool
 ) -> tuple[str, str]:
     (when, what), value, last = CONDITIONS[name], f"{found.quantity}0", found.points[-1]
     if found.kind == "divergence":
@@ -148,7 +146,10 @@ def _explain_failure(
         )
     if found.kind == "wrong limit":
         limit = study.quantities[found.quantity].errors.limit
-        cause = diagnose(found.quantity, limit, study.terms, study.settings.dimension)
+        # The fault of the base problem is in this one too, so no single mistake would explain it.
+        is_inherited = is_base_wrong and found.quantity == "Y"
+        dimension = study.settings.dimension
+        cause = "" if is_inherited else diagnose(found.quantity, limit, study.terms, dimension)
         size = found.limit_error if limit.lower else last.error
         return (
             f"{value} converges to a wrong limit {when}. {cause} Its error stays near {size:.2g}.",
@@ -169,13 +170,11 @@ def _explain_doubt(name: str, study: Study, found: Finding) -> tuple[str, str]:
     larger_steps = "Give larger values of N with --steps, or more of them."
     if found.kind == "plateau":
         summary = f"The error of {value} levels off near {last.error:.1g} {when}."
-        digits = "The results have few digits. Return or print them with 17 digits."
-        return summary, digits * _has_few_digits(study)
+        return summary, ""
     if found.kind == "irregular":
         return (
             f"The error of {value} is irregular {when}, and stays near {last.error:.1g}.",
-            "If the solver draws random numbers from a fixed seed, pass it the seed and give "
-            "--random.",
+            _FIXED_SEED,
         )
     if found.kind == "biased":
         return (
@@ -195,6 +194,12 @@ def _explain_doubt(name: str, study: Study, found: Finding) -> tuple[str, str]:
         f"Its limit is known within {found.resolution:.2g}, and a test needs "
         f"{found.needed_resolution:.2g}."
     )
+    if found.resolution < found.needed_resolution:
+        return (
+            f"The limit of {value} seems off by {found.limit_error:.2g} {when}, but the errors "
+            "are too irregular to be sure.",
+            f"{larger_steps} {_FIXED_SEED}",
+        )
     if limit.sampling < limit.uncertainty / 3:
         return f"{value} is still far from its limit {when}. {known}", larger_steps
     fault = "a dropped term" if found.quantity == "Y" else "a missing factor"
@@ -269,7 +274,9 @@ def _worst_run(solver: Solver, study: Study, quantity: str) -> Example:
     return _example(solver, run, study.results[steps][0][row])
 
 
-def judge_feature(name: str, study: Study, solver: Solver, order: float | None) -> Feature:
+def judge_feature(
+    name: str, study: Study, solver: Solver, order: float | None, is_base_wrong: bool = False
+) -> Feature:
     """Judge one feature from its runs."""
     # A solver that declined a larger N has chosen its own steps.
     are_steps_given = bool(study.settings.steps or study.stop)
@@ -286,7 +293,7 @@ def judge_feature(name: str, study: Study, solver: Solver, order: float | None) 
         status, found = worst(each.status for each in findings), _most_serious(findings)
         kind, summary = found.kind, _explain_pass(study, findings)
         if status == "fail":
-            summary, advice = _explain_failure(name, study, found, order)
+            summary, advice = _explain_failure(name, study, found, order, is_base_wrong)
         elif status == "inconclusive":
             summary, advice = _explain_doubt(name, study, found)
         if status != "pass":
@@ -305,3 +312,15 @@ def judge_feature(name: str, study: Study, solver: Solver, order: float | None) 
         findings,
         example,
     )
+
+
+def judge_features(
+    studies: dict[str, Study], solver: Solver, order: float | None
+) -> dict[str, Feature]:
+    """Judge all features."""
+    base = judge_feature(BASE, studies[BASE], solver, order)
+    is_base_wrong = any(each.kind == "wrong limit" for each in base.quantities[:1])
+    return {
+        name: base if name == BASE else judge_feature(name, study, solver, order, is_base_wrong)
+        for name, study in studies.items()
+    }

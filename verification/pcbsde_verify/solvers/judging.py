@@ -178,12 +178,17 @@ def _order(accuracy: Accuracy, order: float, are_steps_given: bool) -> _Order:
 
 
 def _order_above_plateau(accuracy: Accuracy, order: float, are_steps_given: bool) -> _Order:
-    """Judge the order. If a wrong limit bends the last errors, judge the earlier ones instead."""
-    found, clear = _order(accuracy, order, are_steps_given), CLEAR * accuracy.bias
-    if found.status in ("pass", None) or clear <= max(accuracy.floor, min(accuracy.errors.sizes)):
+    """Judge the order. If a plateau may bend the last errors, judge the earlier ones instead."""
+    found, last = _order(accuracy, order, are_steps_given), accuracy.errors.sizes[-1]
+    # Small errors that have not settled on a rate may be meeting an irregular or growing error in
+    # space, which extrapolation cannot find.
+    is_small = last < CLEAR * HIGHEST_POSSIBLE_PLATEAU and not accuracy.series.is_settled
+    is_open = found.status == "fail" and not (accuracy.is_random or accuracy.ends_at_floor)
+    plateau = accuracy.bias or (last if is_small and is_open else 0.0)
+    if found.status == "pass" or CLEAR * plateau <= max(accuracy.floor, min(accuracy.errors.sizes)):
         return found
-    earlier = _order(replace(accuracy, given_floor=clear), order, are_steps_given)
-    if earlier.status == "fail" or accuracy.bias <= max(accuracy.floor, HIGHEST_PLATEAU):
+    earlier = _order(replace(accuracy, given_floor=CLEAR * plateau), order, are_steps_given)
+    if earlier.status == "fail" or plateau <= max(accuracy.floor, HIGHEST_PLATEAU):
         return earlier
     return replace(found, is_bent=True)
 

@@ -84,7 +84,7 @@ def lifted(values: Values, dimension: int | None) -> Values:
 
 
 @cache
-def reference(terms: tuple[str, ...], dimension: int | None = None) -> Values:
+def reference(terms: tuple[str, ...], dimension: int | None) -> Values:
     """Return Y0 and Z0 for the base problem with these terms added."""
     if dimension is not None:
         return lifted(reference(terms, None), dimension)

@@ -30,6 +30,8 @@ _ENOUGH_STEP_COUNTS = WINDOW + 1
 _MOST_STEPS_FOR_THE_LIMIT = 256
 # A slope that changes by less than this when N doubles is constant.
 _VISIBLE_TURN = 0.02
+# Results with fewer digits than these are judged as if they had the first number of digits.
+_PRINTED_DIGITS = range(5, 12)
 # The change from one N to the next must shrink by this factor to count as convergence.
 _SHRINKING = 0.85
 
@@ -77,6 +79,18 @@ def needed_resolution(terms: tuple[str, ...], quantity: str) -> float:
     return max(effect(terms), min(effect((term,)) for term in terms)) / 2
 
 
+def _rounding_error(values: list[float]) -> float:
+    """Bound the rounding error of values near 1 that were printed, or are in single precision."""
+    for digits in _PRINTED_DIGITS:
+        if all(
+            value == float(f"{value:.{digits}g}") or value == round(value, digits)
+            for value in values
+        ):
+            return 10.0**-digits / 2
+    is_single = all(abs(value) < 10 and value == float(np.float32(value)) for value in values)
+    return float(np.finfo(np.float32).eps) * is_single
+
+
 @dataclass(frozen=True)
 class Study:
     """The runs on one feature.
@@ -107,6 +121,7 @@ class Study:
                 SignedErrors(tuple(self.results), np.array(numbers) - right[name]),
                 needed_resolution(self.terms, name),
                 self.settings.floor,
+                _rounding_error(np.ravel(numbers).tolist()),
             )
             for name, numbers in values.items()
         }
@@ -169,15 +184,17 @@ def _is_decided(accuracy: Accuracy) -> bool:
     if max(errors.sizes[-2:]) <= accuracy.floor:
         return True
     if count < _ENOUGH_STEP_COUNTS:
-        return count > 3 and errors.has_levelled_off and errors.sizes[-1] < HIGHEST_POSSIBLE_PLATEAU
+        is_plateau = count > 3 and errors.has_levelled_off and not errors.grows_fast
+        return is_plateau and errors.sizes[-1] < HIGHEST_POSSIBLE_PLATEAU
     if accuracy.limit_status == "wrong":
-        return replace(accuracy, errors=errors.without_last()).limit_status == "wrong"
+        return True
     if errors.has_levelled_off:
         if accuracy.bias > errors.sizes[-1] / 2:
             return True
-        # An error that has fallen far may only be passing through zero.
-        has_fallen = errors.sizes[-1] < errors.sizes[0] / 3
-        return errors.without_last().has_levelled_off and not has_fallen
+        # An error that has fallen far, or is falling again, may have passed through zero.
+        last = errors.sizes[-4:]
+        has_fallen = last[-1] < errors.sizes[0] / 3 or last == sorted(last, reverse=True)
+        return errors.without_last.has_levelled_off and not has_fallen
     is_resolved = errors.limit.uncertainty < max(SMALLEST_BIAS, accuracy.floor)
     is_turning = _is_turning(accuracy)
     has_a_rate = (accuracy.series.is_settled and not is_turning) or (

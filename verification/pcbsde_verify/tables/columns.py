@@ -196,12 +196,13 @@ def _reported_failures(block: Block) -> list[UnjudgedData]:
             return cell.lower() in ("false", "no")
         return reports_failure(cell) and "verg" in cell.lower()
 
+    coarsest = min(block.steps, default=0)
     return [
         UnjudgedData(
             row.error("this row reports a failed run. Write nan for its errors, or remove it.")
         )
         for row, n in zip(block.rows, block.steps, strict=True)
-        if n > min(block.steps) and any(map(says_so, block.names, row.cells))
+        if n > coarsest and any(map(says_so, block.names, row.cells))
     ]
 
 
