@@ -85,6 +85,26 @@ def against_imports():
         )
 
 
+def stages_against_a_pair():
+    with tempfile.TemporaryDirectory() as out:
+        for command, *more in (("inspect",), ("certify", "--out", out)):
+            ours, theirs = seconds(
+                *(
+                    python("-m", "pcbsde_verify", command, scheme, *more)
+                    for scheme in ("runge-kutta-4", "adams-4")
+                ),
+                repeats=3,
+            )
+            yield Row(
+                f"`pcbsde {command} runge-kutta-4`, with five stages",
+                duration(ours),
+                f"{duration(theirs)}: `adams-4`",
+                f"{ours / theirs:.2f}× the time",
+                "at most 3×",
+                ours <= 3 * theirs,
+            )
+
+
 def _certificates(folder):
     found = [json.loads(path.read_text()) for path in sorted(Path(folder).glob("*.json"))]
     for certificate in found:

@@ -18,6 +18,7 @@ GROUPS = {
     "fft": [grid.against_fft],
     "sampling": [sampling.against_plain_loop, sampling.bias_estimate],
     "commands": [commands.against_imports],
+    "stages": [commands.stages_against_a_pair],
     "suite": [commands.suite],
     "scaling": [grid.scaling, sampling.scaling],
 }

@@ -5,7 +5,7 @@ from pcbsde.families import derive
 from pcbsde.grids import Grid
 from pcbsde.montecarlo import MonteCarlo
 from pcbsde.problem import Problem
-from pcbsde.scheme import Formula, Scheme, ZRule
+from pcbsde.scheme import Formula, Scheme, Stage, ZRule
 from pcbsde.solution import Solution
 from pcbsde.solver import solve
 
@@ -19,6 +19,7 @@ __all__ = [
     "Solution",
     "SolveError",
     "SolverWarning",
+    "Stage",
     "ZRule",
     "derive",
     "solve",

@@ -55,7 +55,7 @@ def _adams_bashforth(order: int, name: str) -> Scheme:
 
 def _adams(order: int, name: str) -> Scheme:
     gamma0, *gamma = weights_of_f(Formula([1]), range(order))
-    predictor = _adams_bashforth(order, name).corrector
+    predictor = _adams_bashforth(order, name).formulas["corrector"]
     return Scheme(predictor=predictor, corrector=Formula([1], gamma, gamma0), name=name)
 
 
@@ -80,10 +80,21 @@ def _wide(order: int, z: str, last_f: str) -> Scheme:
     return replace(_adams(order, f"adams-{order}-wide"), z_rule=rule)
 
 
+def _runge_kutta(order: int, *rows: str) -> Scheme:
+    *a, b = (row.split() for row in rows)
+    return Scheme.runge_kutta(a, b, weight="gradient", name=f"runge-kutta-{order}")
+
+
 _SINGLES: dict[str, Callable[[], Scheme]] = {
     "crank-nicolson": _crank_nicolson,
     "adams-5-wide": cache(partial(_wide, 5, "1/5 4/5 -1/2 -1/2 1/5", "-1/10")),
     "adams-6-wide": cache(partial(_wide, 6, "11/10 1/10 -1 1/5 2/5 -3/10", "1/10")),
+    # These are the midpoint method, Heun's method of order 3, and a method with five stages.
+    "runge-kutta-2": cache(partial(_runge_kutta, 2, "1/2", "0 1")),
+    "runge-kutta-3": cache(partial(_runge_kutta, 3, "1/3", "0 2/3", "1/4 0 3/4")),
+    "runge-kutta-4": cache(
+        partial(_runge_kutta, 4, "1/8", "0 1/4", "0 0 1/2", "1/4 -1/4 1/4 1/2", "0 0 2/3 -1/3 2/3")
+    ),
 }
 BUILT_IN_SCHEMES: dict[str, Callable[[], Scheme]] = {
     f"{family}-{size}": cache(partial(build, size, f"{family}-{size}"))

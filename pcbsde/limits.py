@@ -3,6 +3,8 @@
 FILE_BYTES = 1_000_000
 NAME_LENGTH = 200
 SCHEME_STEPS = 24
+STAGES = 16
+STAGE_ORDER = 10  # the highest order that power series confirm for a scheme with stages
 COEFFICIENT_DIGITS = 600
 COEFFICIENT_SIZE = 10**12
 FORMULA_LENGTH = 10_000

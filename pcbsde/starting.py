@@ -12,7 +12,7 @@ from pcbsde.errors import InputError
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
 from pcbsde.scheme import Formula, Scheme
-from pcbsde.stepping import Engine, Level, march, needs_later_z
+from pcbsde.stepping import Engine, Level, march
 from pcbsde.time_mesh import Subinterval, time_of
 
 # The starting values come from these first-order schemes. They read no f at the later time, so they
@@ -37,19 +37,26 @@ def substeps(scheme: Scheme) -> tuple[int, ...]:
     that order must not depend on it. A Z rule that reads Z gets one entry more, since Z's starting
     error is one order lower than Y's and such a rule may never damp it.
     """
-    if scheme.steps == 1 and not scheme.rule.z:
+    reads_z = scheme.tableau.reads_later_z
+    if not (corrector := scheme.corrector):
+        # Stages between the levels break Dahlquist's barrier, so that each level can give two
+        # orders. Each such stage adds up to one more, or two if it is implicit.
+        between = sum(1 + bool(s.gamma0) for s in scheme.tableau.stages if 0 < s.lag < 1)
+        highest = 2 * scheme.steps + between if between else scheme.steps + 1
+    elif scheme.steps == 1 and not reads_z:
         # The order is at most 2, which one step of the starter keeps. So a one-step scheme
         # evaluates the driver at its own levels only.
         return (1,)
-    corrector = scheme.corrector
-    highest = max(scheme.steps, corrector.steps + bool(corrector.gamma0))
-    return _SUBSTEPS[: highest + bool(scheme.rule.z)]
+    else:
+        highest = max(scheme.steps, corrector.steps + bool(corrector.gamma0))
+    return _SUBSTEPS[: highest + reads_z]
 
 
 def levels_to_start(scheme: Scheme, steps: int, *, has_terminal_z: bool) -> int:
     """Return how many levels before the terminal one the scheme cannot compute itself."""
     # Where the terminal level has no Z it has no f either, and the history begins one level on.
-    return min(scheme.steps - (has_terminal_z or not needs_later_z(scheme)), steps)
+    needs_z = scheme.tableau.reads_later_f or scheme.tableau.reads_later_z
+    return min(scheme.steps - (has_terminal_z or not needs_z), steps)
 
 
 def computed_start(
@@ -70,7 +77,7 @@ def computed_start(
     levels = [Level(steps, equation.end, y, z)]
     if not count:
         return levels
-    starter = STARTERS[scheme.kind == "implicit"]
+    starter = STARTERS[scheme.tableau.is_implicit]
 
     def run(k: int) -> Iterator[Level]:
         """Yield the starter's levels with k substeps per step, first those in the cache."""

@@ -1,31 +1,32 @@
-"""The backward step, which is equation (2-32) of the paper, for every scheme and every engine.
+"""The backward step, for every scheme and every engine.
 
-With E_i the expectation given X at t_i, and ΔW_j = W_{i+j} − W_i, one step computes
+A step computes its stages in order, and the last stage is the new level. Stage s lies at the time
+t_s = t_i + lag_s·h. Its sources k are the later levels and the earlier stages. With E the
+expectation given X at t_s, and H the weight ΔW/δ over the time δ from the stage to its source,
 
-    Z_i = Σ_j E_i[(a_j Y_{i+j} / h + b_j f_{i+j}) ΔW_j + c_j Z_{i+j}]      the Z rule
-    Ỹ_i = Σ_j E_i[α̃_j Y_{i+j} + h γ̃_j f_{i+j}]                            the predictor
-    Y_i = Σ_j E_i[α_j Y_{i+j} + h γ_j f_{i+j}] + h γ_0 f(t_i, X, Ỹ_i, Z_i)  the corrector
+    Z_s = Σ_k E[(z_alpha_k Y_k + h z_gamma_k f_k) H + z_past_k Z_k]
+    Y_s = Σ_k E[alpha_k Y_k + h gamma_k f_k] + h gamma0 f_s
+    f_s = f(t_s, X, Y_s, Z_s)
 
-The lag j runs from 1 to m, which is `scheme.steps`, and f_{i+j} is the driver at the corrected Y.
-The weights a, b and c are `ZRule.y`, `ZRule.f` and `ZRule.z`. The paper has a_j = hλ_{m,j} and
-b_j = c_j = 0. An engine computes the three sums, and `march` does the rest.
+With the gradient weight, σᵀ∇E[v] takes the place of E[v H]. An engine computes the sums of
+expectations, and `march` does the rest.
+
+The paper's pair (2-32) has two stages at lag 0. The predictor computes Z and Ỹ. The corrector takes
+over that Z, and reads the predictor's f with the weight γ_0.
 
 Equations are cited by their labels in the paper's LaTeX source, which are not the printed numbers.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
-from functools import cached_property, lru_cache
-from math import frexp
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from pcbsde.errors import Diverged
 from pcbsde.numerics import Array, NoRoot, find_roots, is_moderate
 from pcbsde.problem import Equation, place
-from pcbsde.scheme import Formula, Scheme
+from pcbsde.scheme import Scheme, Terms, Weights, weights_at
 from pcbsde.time_mesh import time_of
 
 
@@ -36,7 +37,8 @@ class Level:
     A level is the solution at the time t_i, and `index` is i. `z` may be None at the horizon or at
     a breakpoint. `estimate` has shape (n,), and approximates the local error, exact minus computed,
     by Proposition 3.2, which is Milne's device. It is None for starting values and for schemes to
-    which the proposition does not apply.
+    which the proposition does not apply. `f` is given only if later steps must read another f than
+    the driver at `y` and `z`, as in the mode PEC.
     """
 
     index: int
@@ -44,56 +46,26 @@ class Level:
     y: Array
     z: Array | None
     estimate: Array | None = None
-
-
-@dataclass(frozen=True)
-class Weights:
-    """A scheme's coefficients as floats, for one step size. Column j − 1 belongs to lag j."""
-
-    h: float
-    alpha: Array  # two rows: α̃ and α
-    h_gamma: Array  # two rows: hγ̃ and hγ
-    z_rule: Array  # three rows: a, b and c, without any factor h
-    h_gamma0: float  # hγ_0
-
-    @property
-    def depth(self) -> int:
-        """The number of later levels that one step reads."""
-        return len(self.z_rule[0])
-
-    @cached_property
-    def reads_f_times_dw(self) -> bool:
-        """Whether Z needs E[f·ΔW]."""
-        return bool(self.z_rule[1].any())
-
-    @cached_property
-    def reads_f(self) -> bool:
-        """Whether the step needs the driver at later levels."""
-        return self.reads_f_times_dw or bool(self.h_gamma.any())
-
-    @cached_property
-    def reads_z(self) -> bool:
-        """Whether the Z rule needs Z at later levels."""
-        return bool(self.z_rule[2].any())
+    f: Array | None = None
 
 
 class History(Protocol):
-    """The most recent levels of one backward run, in the form that an engine needs.
+    """The most recent levels and stages of one backward run, in the form that an engine needs."""
 
-    Each step calls `push`, `expect` and `project` once each, in that order.
-    """
+    def push(self, t: float, y: Array, f: Array | None, z: Array | None, source: int = 0) -> None:
+        """Add the level at t, or the stage with that index among the sources.
 
-    def push(self, t: float, y: Array, f: Array | None, z: Array | None) -> None:
-        """Add the level at t. A field that the scheme does not read is None."""
-
-    def expect(self, t: float) -> tuple[Array, Array, Array]:
-        """Return the three sums at t, one step before the newest level.
-
-        They are Ỹ and the corrector without its γ_0 term, each of shape (n,), and Z as (n, d).
+        A field that the scheme does not read may be None.
         """
 
-    def project(self, t: float, y: Array) -> Array:
-        """Return the final Y at t, after any regression and truncation that the engine applies."""
+    def expect(self, t: float, group: int) -> tuple[Array, Array]:
+        """Return the sums of expectations for the group of stages with this index, at its time t.
+
+        The sums for Y have the shape (rows of `Group.alpha`, n), and those for Z (stages, n, d).
+        """
+
+    def project(self, t: float, y: Array, is_level: bool) -> Array:
+        """Return the Y of a stage or a level, after any regression and truncation by the engine."""
 
 
 class Engine(Protocol):
@@ -113,56 +85,15 @@ class Engine(Protocol):
         """Return an empty history for one run."""
 
 
-def _floats_with_exact_sum(alpha: Sequence[Fraction]) -> list[float]:
-    """Round the weights so that their sum stays exact, since its error would grow at every step."""
-    unit = Fraction(2) ** (frexp(max(1.0, *(abs(float(a)) for a in alpha)))[1] - 52)
-    rounded = [round(a / unit) * unit for a in alpha]
-    rounded[0] += sum(alpha) - sum(rounded)
-    return [float(a) for a in rounded]
-
-
-@lru_cache(maxsize=64)
-def _unit_weights(scheme: Scheme) -> tuple[Array, Array, Array]:
-    # Without a predictor, the first row gives the implicit iteration its first guess.
-    formulas = (scheme.predictor or Formula([1]), scheme.corrector)
-    alpha, gamma, z_rule = (np.zeros((rows, scheme.steps)) for rows in (2, 2, 3))
-    for row, formula in enumerate(formulas):
-        alpha[row, : len(formula.alpha)] = _floats_with_exact_sum(formula.alpha)
-        gamma[row, : len(formula.gamma)] = formula.gamma
-    rule = scheme.rule
-    for row, values in enumerate((rule.y, rule.f, rule.z and _floats_with_exact_sum(rule.z))):
-        z_rule[row, : len(values)] = values
-    return alpha, gamma, z_rule
-
-
-def weights_at(scheme: Scheme, h: float) -> Weights:
-    """Return the scheme's coefficients for the step size h."""
-    alpha, gamma, z_rule = _unit_weights(scheme)
-    return Weights(h, alpha, h * gamma, z_rule, h * float(scheme.corrector.gamma0))
-
-
-def needs_later_z(scheme: Scheme) -> bool:
-    """Return whether a step needs Z at later levels, for the Z rule or to evaluate the driver."""
-    weights = weights_at(scheme, 1.0)
-    return weights.reads_f or weights.reads_z
-
-
-def correct(
-    equation: Equation, weights: Weights, t: float, x: Array, known: Array, guess: Array, z: Array
-) -> Array:
-    """Apply the corrector once. `known` is its sum over later levels, and `guess` is Ỹ."""
-    return known + weights.h_gamma0 * equation.driver(t, x, guess, z)
-
-
 def solve_implicit(
-    equation: Equation, weights: Weights, t: float, x: Array, known: Array, y: Array, z: Array
+    equation: Equation, h_gamma0: float, t: float, x: Array, known: Array, y: Array, z: Array
 ) -> Array:
-    """Solve the corrector for Y at each point, as in (2-21), starting from the guess `y`."""
+    """Solve Y = known + hγ_0·f(t, x, Y, Z) at each point, as in (2-21), from the guess `y`."""
 
     def residual(y: Array) -> Array:
-        return y - known - weights.h_gamma0 * equation.raw_driver(t, x, y, z)
+        return y - known - h_gamma0 * equation.raw_driver(t, x, y, z)
 
-    miss: Array = y - correct(equation, weights, t, x, known, y, z)
+    miss: Array = y - (known + h_gamma0 * equation.driver(t, x, y, z))
     try:
         return find_roots(residual, y, miss, float(np.abs(known).max()))
     except NoRoot as error:
@@ -171,6 +102,44 @@ def solve_implicit(
             "a driver that grows with y needs h·γ_0·f_y < 1.",
             t,
         ) from None
+
+
+def _plus(total: Any, terms: Terms, values: dict[int, Array]) -> Any:
+    """Add weighted values to `total`, which may be None."""
+    for source, weight in terms:
+        term = values[source] if weight == 1 else weight * values[source]
+        total = term if total is None else total + term
+    return total
+
+
+def compute_stages(
+    equation: Equation, weights: Weights, engine: Engine, history: History, new: float, old: float
+) -> tuple[dict[int, Array], dict[int, Array], dict[int, Array]]:
+    """Take the step from the time `old` back to `new`, and return each stage's Y, Z and f.
+
+    The keys are the stages' indices among the sources. An f that nothing reads is left out.
+    """
+    ys: dict[int, Array] = {}
+    zs: dict[int, Array] = {}
+    fs: dict[int, Array] = {}
+    last = weights.groups[-1].stages[-1]
+    for number, group in enumerate(weights.groups):
+        t = (1 - group.lag) * new + group.lag * old
+        x = engine.points(t)
+        y_sums, z_sums = history.expect(t, number)
+        for row, stage in enumerate(group.stages):
+            # A stage that only takes over another's Z has no sum of its own to add to.
+            has_sum = stage.has_expected_z or not stage.z_past
+            z = _plus(z_sums[row] if has_sum else None, stage.z_past, zs)
+            y = _plus(_plus(y_sums[row], stage.alpha, ys), stage.h_gamma, fs)
+            if stage.h_gamma0:
+                y = solve_implicit(equation, stage.h_gamma0, t, x, y, y_sums[-1], z)
+            ys[stage.source], zs[stage.source] = history.project(t, y, stage is last), z
+            if stage.is_f_needed:
+                fs[stage.source] = equation.driver(t, x, ys[stage.source], z)
+            if group.lag:
+                history.push(t, ys[stage.source], fs.get(stage.source), z, stage.source)
+    return ys, zs, fs
 
 
 def march(
@@ -187,18 +156,18 @@ def march(
     starting values in order of decreasing time, and the run continues from its last entry.
     `perturbation` is the (ε^Y, ε^Z) of (4-4), which is added at every step.
     """
-    weights = weights_at(scheme, (equation.end - equation.begin) / steps)
+    tableau = scheme.tableau
+    weights = weights_at(tableau, (equation.end - equation.begin) / steps)
     history = engine.history(weights)
     factor = None if scheme.estimator_factor is None else float(scheme.estimator_factor)
-    # An explicit scheme has γ_0 = 0, so the sum over later levels is already Y.
-    corrector = {"predictor-corrector": correct, "implicit": solve_implicit}.get(scheme.kind)
+    first, kept, last = (tableau.steps + k for k in (0, tableau.kept, len(tableau.stages) - 1))
 
     def remember(level: Level) -> None:
-        f = None
-        if weights.reads_f:
+        f = level.f
+        if f is None and tableau.reads_later_f:
             assert level.z is not None, "starting values supply Z wherever f is read"
             f = equation.driver(level.t, engine.points(level.t), level.y, level.z)
-        history.push(level.t, level.y, f, level.z if weights.reads_z else None)
+        history.push(level.t, level.y, f, level.z if tableau.reads_later_z else None)
 
     *later_levels, level = start[-scheme.steps :]
     for known_level in later_levels:
@@ -206,13 +175,12 @@ def march(
     for index in range(level.index - 1, -1, -1):
         remember(level)
         t = time_of(equation, index, steps)
-        x = engine.points(t)
-        predicted, known, z = history.expect(t)
-        y = corrector(equation, weights, t, x, known, predicted, z) if corrector else known
-        y = history.project(t, y)
+        ys, zs, fs = compute_stages(equation, weights, engine, history, t, level.t)
+        y, z = ys[last], zs[last]
         if perturbation:
             y, z = y + perturbation[0], z + perturbation[1]
-        if not is_moderate(y) or (weights.reads_z and not is_moderate(z)):
+        if not is_moderate(y) or (tableau.reads_later_z and not is_moderate(z)):
             raise Diverged(f"the solution overflowed at t = {t:.6g}.", t)
-        level = Level(index, t, y, z, None if factor is None else factor * (predicted - y))
+        estimate = None if factor is None else factor * (ys[first] - y)
+        level = Level(index, t, y, z, estimate, fs.get(kept))
         yield level

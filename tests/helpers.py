@@ -15,6 +15,7 @@ SCHEMES, PROBLEMS, TABLES = (
     ROOT / "tests" / "cases" / kind for kind in ("schemes", "problems", "tables")
 )
 FIELD = ROOT / "tests" / "cases" / "field"
+STAGES = ROOT / "tests" / "cases" / "stages"
 HARD = ROOT / "tests" / "cases" / "hard"
 FORMAT_1 = ROOT / "tests" / "cases" / "format-1"
 EULER = "[corrector]\nalpha = [1]\ngamma = [1]\n"

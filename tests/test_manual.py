@@ -60,7 +60,8 @@ def test_the_table_of_faults_is_that_of_the_verification_suite():
     numbers = {"empirical_stability": "3", "convergence": "4", "error_estimator": "5"}
     for name, (_, scheme, checks) in FAULTS.items():
         caught_by = ", ".join(sorted(numbers[check] for check in checks))
-        assert f"| {name} | `{scheme}` | {caught_by} |" in TEXTS["checks.md"]
+        subject = f"`{scheme}`" if isinstance(scheme, str) else scheme.name
+        assert f"| {name} | {subject} | {caught_by} |" in TEXTS["checks.md"]
 
 
 def test_the_table_of_solvers_faults_is_that_of_the_verification_suite():

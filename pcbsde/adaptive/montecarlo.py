@@ -107,8 +107,18 @@ def _batch(
     settings: MonteCarlo,
 ) -> Batch:
     """Fill in the defaults, and refuse settings that do not suit the scheme or the problem."""
+    if scheme.weight == "gradient" or scheme.tableau.stages[0].lag:
+        cause = (
+            "it has stages between the time levels, where no paths are simulated"
+            if scheme.tableau.stages[0].lag
+            else "its gradient weight needs derivatives, and regression gives only E[Y·ΔW]"
+        )
+        raise InputError(
+            f"the Monte Carlo engine cannot run {scheme.name}: {cause}. Use the grid engine in "
+            "one or two dimensions, or a multistep scheme such as adams-2."
+        )
     if settings.z_response == "2-34":
-        if scheme.z_rule:
+        if scheme.z_rule or scheme.stages:
             raise InputError(
                 f"z_response '2-34' would replace the Z rule of {scheme.name}. Leave it out."
             )

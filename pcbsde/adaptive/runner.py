@@ -75,7 +75,7 @@ class GridRunner:
         # An implicit step is solved point by point, and an average would couple the points.
         return (
             ()
-            if self.scheme.kind == "implicit"
+            if self.scheme.tableau.is_implicit
             else state.findings.spatial_features.quadrature_breakpoints
         )
 

@@ -57,7 +57,7 @@ def find_time_structure(
     mesh = TimeMesh(equation.horizon, timing.breakpoints)
     warnings: tuple[str, ...] = () if timing.is_complete else (TOO_MANY_DISCONTINUITIES,)
     # Only an implicit scheme can step across a transient, and implicit Euler does not overshoot.
-    if is_one_run or (scheme is not None and (scheme.kind != "implicit" or scheme.order <= 1)):
+    if is_one_run or (scheme is not None and (not scheme.tableau.is_implicit or scheme.order <= 1)):
         return TimeStructure(mesh, timing.cycles, warnings)
     graded, is_resolved = transient_breakpoints(equation, mesh, steps or _FEWEST_USEFUL_STEPS)
     warnings += () if is_resolved else (_UNRESOLVED_TRANSIENT,)

@@ -53,10 +53,27 @@ _KEYS = (
 
 def load_problem(source: str | PathLike[str]) -> Problem:
     """Return a built-in problem, or read a problem file."""
+    return load_with_overrides(source, {})[0]
+
+
+def load_with_overrides(
+    source: str | PathLike[str], overrides: Mapping[str, object]
+) -> tuple[Problem, list[str]]:
+    """Return a problem and the names of its parameters.
+
+    `overrides` replace the values under [parameters]. Those that the file lacks are ignored.
+    """
     if name := built_in_name(source, BUILT_IN_PROBLEMS, "problem"):
-        return BUILT_IN_PROBLEMS[name]
+        return BUILT_IN_PROBLEMS[name], []
     with naming(source):
-        return parse_problem(read_text(source), Path(source).stem[: limits.NAME_LENGTH])
+        keys, names = parse_toml(read_text(source)), []
+        for key, table in keys.items():
+            if key.strip().lower() == "parameters" and isinstance(table, dict):
+                names = [typed.strip() for typed in table]
+                table |= {
+                    typed: overrides[typed.strip()] for typed in table if typed.strip() in overrides
+                }
+        return build_problem(keys, Path(source).stem[: limits.NAME_LENGTH]), names
 
 
 def parse_problem(text: str, default_name: str = "problem") -> Problem:

@@ -24,7 +24,7 @@ _MARKS = (
 _BARE_NUMBER = re.compile(
     r"""("[^"\n]*"|'[^'\n]*'|#.*)"""
     r"|(?<![\w.])([-+]? ?(?:\d[\w.]{0,700} ?//? ?\d[\w.]{0,700}"
-    r"|\d[\d.]*(?:[deDE][-+]?\d+)?_[a-z]\w*|\d[\d.]*[dD][-+]?\d+|\.\d+|\d+\.))(?= *(?:[,\]#]|$))",
+    r"|\d[\d.]*(?:[deDE][-+]?\d+)?_[a-z]\w*|\d[\d.]*[dD][-+]?\d+|\.\d+|\d+\.))(?= *(?:[,\]}#]|$))",
     re.MULTILINE,
 )
 
@@ -117,14 +117,23 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError("a value is nested too deeply or has too many digits. Trim it.") from None
 
 
-def known_keys(table: object, allowed: Collection[str], section: str = "") -> dict[str, Any]:
-    """Return the table with its keys in lower case. An unknown key is an error."""
+def known_keys(
+    table: object, allowed: Collection[str], section: str = "", *, above: Collection[str] = ()
+) -> dict[str, Any]:
+    """Return the table with its keys in lower case. An unknown key is an error.
+
+    `above` holds the keys that belong above all tables.
+    """
     if not isinstance(table, dict):
         raise InputError(f"{section} must be a table. Start it with the line [{section}].")
     prefix = f"{section}." if section else ""
     result = {}
     for typed, value in table.items():
         key = typed.strip().lower()
+        if key not in allowed and key in above:
+            raise InputError(
+                f"unknown key {quoted(prefix + typed)}. Move it above the first line in brackets."
+            )
         if key not in allowed:
             raise InputError(f"unknown key {quoted(prefix + typed)}. {suggestion(key, allowed)}")
         if key in result:

@@ -5,9 +5,9 @@ Let g be a value at a later time s, such as Y or f there, and let L be the gener
     v(t, x) = E[g | X_t = x]                    solves  v_t + Lv = 0,             v(s) = g,
     w(t, x) = E[g·(W_s − W_t) | X_t = x] / h    solves  w_t + Lw + σᵀ∇v / h = 0,  w(s) = 0.
 
-The engine keeps v and w on the grid for each level that the scheme reads. At each step it solves
-both equations back over the time h, to a tolerance. The three sums of a step are then weighted sums
-of v and w.
+The engine keeps v and w on the grid for each level that the scheme reads. It does the same for
+the stages of the current step. It solves both equations back from one stage's time to the next, to
+a tolerance. The sums of a stage are then weighted sums of v and w.
 
 The paper uses Euler steps for X, and regression. This engine takes expectations under the exact
 diffusion instead, so the scheme keeps its order until the spatial error or the tolerance dominates.
@@ -22,10 +22,12 @@ from pcbsde.grids.averaging import averaged_terminal
 from pcbsde.grids.axis import Axis
 from pcbsde.grids.domain import Domain, grid_points
 from pcbsde.grids.generator import Generator
+from pcbsde.grids.history import GridHistory
 from pcbsde.grids.propagators import choose_propagator
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation, as_matrix
-from pcbsde.stepping import Level, Weights
+from pcbsde.scheme import Weights
+from pcbsde.stepping import Level
 from pcbsde.time_mesh import TimeMesh
 
 
@@ -135,84 +137,5 @@ class GridEngine:
             z += at_points(level.z - self.generator.z_of(level.t, level.y))
         return z
 
-    def history(self, weights: Weights) -> "GridHistory":
-        return GridHistory(self, weights)
-
-
-class GridHistory:
-    """The expectations v and w of the later levels, as the rows of one matrix.
-
-    The matrix is called the state, and has a column for each grid point. It has one block of rows
-    for each field, with one row for each lag. The blocks come in this order:
-
-    1. v for Y, for f, and for each component of Z;
-    2. for each component of W, w for Y and then w for f.
-
-    Blocks and lags that the scheme never reads are left out. For example, take a two-step scheme
-    with the paper's Z rule in one dimension, which reads f at both lags. Its rows are
-
-        v[Y_{i+1}], v[Y_{i+2}], v[f_{i+1}], v[f_{i+2}], w[Y_{i+1}], w[Y_{i+2}].
-
-    `_weights` has the shape (2 + d, rows), and its product with the state gives the three sums.
-    """
-
-    def __init__(self, engine: GridEngine, weights: Weights) -> None:
-        self._propagator, self._h = engine.propagator, weights.h
-        self._t: float | None = None
-        d, depth = engine.equation.dimension, weights.depth
-        z_from_y, z_from_f, z_from_z = weights.z_rule * engine.computes_z
-
-        # A block's weights have a column for each lag. Their rows give Ỹ, the corrector's sum,
-        # and the d components of Z.
-        def into_z(component: int, by_lag: Array) -> Array:
-            return np.outer(np.arange(2 + d) == 2 + component, by_lag)
-
-        of_v = [
-            np.vstack([rows, np.zeros((d, depth))]) for rows in (weights.alpha, weights.h_gamma)
-        ]
-        of_v += [into_z(k, z_from_z) for k in range(d)]
-        # Since w contains the factor 1/h, the weights of Y are used as given, and those of f are
-        # multiplied by h. If the w of f is kept, then so is the w of Y.
-        of_w = [z_from_y, weights.h * z_from_f][: 2 if z_from_f.any() else int(z_from_y.any())]
-        # The equation for w needs the v of the same field and lag, whatever weight that v has.
-        lags = [depth if k < len(of_w) else _lags_read(each) for k, each in enumerate(of_v)]
-        lags[0] = max(lags[0], 1)
-        blocks = [each[:, :count] for each, count in zip(of_v, lags, strict=True)]
-        self._weights = np.hstack(blocks + [into_z(k, row) for k in range(d) for row in of_w])
-        self._rows_with_w = len(of_w) * depth
-        # These are the rows of lag 1. A block that is left out has the row −1.
-        _, self._f_row, *self._z_rows = np.where(lags, np.cumsum(lags) - lags, -1).tolist()
-        self._w_rows = slice(sum(lags), None, depth)
-        self._state: Array = np.zeros((self._weights.shape[1], len(engine.x)))
-
-    def _step_back_to(self, t: float) -> None:
-        """Solve the equations for v and w back to t, unless the state is already there."""
-        if self._t is not None and self._t != t:
-            self._state = self._propagator.step_back(
-                self._state, self._rows_with_w, self._t, self._h
-            )
-        self._t = t
-
-    def push(self, t: float, y: Array, f: Array | None, z: Array | None) -> None:
-        self._step_back_to(t)
-        state = self._state
-        # Every lag grows by one. Each block's oldest row moves into the next block's first row,
-        # which is then overwritten with the new level.
-        state[1:] = state[:-1]
-        state[0], state[self._w_rows] = y, 0
-        if f is not None and self._f_row >= 0:
-            state[self._f_row] = f
-        if z is not None and self._z_rows[0] >= 0:
-            state[self._z_rows] = z.T
-
-    def expect(self, t: float) -> tuple[Array, Array, Array]:
-        self._step_back_to(t)
-        sums = self._weights @ self._state
-        return sums[0], sums[1], sums[2:].T
-
-    def project(self, t: float, y: Array) -> Array:
-        return y  # The grid represents any values at its points.
-
-
-def _lags_read(weights: Array) -> int:
-    return int(np.flatnonzero(weights.any(axis=0)).max(initial=-1)) + 1
+    def history(self, weights: Weights) -> GridHistory:
+        return GridHistory(self.generator, self.propagator, weights, self.computes_z)

@@ -29,6 +29,8 @@ class Generator:
         self.equation, self.mesh, self.axes, self.x = equation, mesh, axes, grid_points(axes)
         self.shape = tuple(axis.points for axis in axes)
         self.is_autonomous = is_autonomous
+        self._on_boundary = (self.x == self.x[0]).T, (self.x == self.x[-1]).T
+        self._is_inside = ~np.logical_or(*self._on_boundary)[:, None]
         self._rates: dict[int, Array] = {}
         times = [0.0, equation.horizon, *mesh.sample_times(8)[0].tolist()]
         self._is_damped = bool(self._damping_rates(times).any())
@@ -68,9 +70,9 @@ class Generator:
         found = [self.equation.coefficients(t, self.x) for t in times]
         drift = np.array([drift.T for drift, _ in found])
         sigma = np.array([as_matrix(sigma).transpose(1, 2, 0) for _, sigma in found])
-        lower, upper = (self.x == self.x[0]).T, (self.x == self.x[-1]).T
+        lower, upper = self._on_boundary
         drift *= ~((lower & (drift < 0).any(axis=0)) | (upper & (drift > 0).any(axis=0)))
-        sigma *= ~(lower | upper)[:, None]
+        sigma *= self._is_inside
         rows = [drift, (sigma**2).sum(axis=2) / 2]
         if len(self.axes) == 2:
             rows.append((sigma[:, 0] * sigma[:, 1]).sum(axis=1, keepdims=True))
@@ -122,10 +124,18 @@ class Generator:
 
     def z_of(self, t: float, y: Array) -> Array:
         """Return σᵀ∇y, with shape (n, d)."""
-        d = len(self.axes)
-        sigma = self.coefficients([t])[0, self.terms :].reshape(d, d, -1)
+        sigma = self._constant_sigma if self.is_autonomous else self._sigma(t)
         z: Array = np.einsum("ikn,ni->nk", sigma, self.gradient(y))
         return z
+
+    def _sigma(self, t: float) -> Array:
+        """Return σ as `coefficients` does, with shape (d, d, n)."""
+        sigma = as_matrix(self.equation.coefficients(t, self.x)[1]).transpose(1, 2, 0)
+        return np.asarray(sigma * self._is_inside)
+
+    @cached_property
+    def _constant_sigma(self) -> Array:
+        return self._sigma(self.equation.horizon)
 
     def spectral_radius(self, coefficients: Array) -> float:
         """Estimate the spectral radius of L from its absolute row sums, as Gershgorin's bound does.

@@ -70,21 +70,24 @@ class StepMatrices:
         rate = max(_RESOLVED * panel.spectral_radius, 1 / (_FASTEST_CHANGE * panel.end))
         self._first_step = (120 * self._tolerance) ** 0.25 / rate
         self._by_step: dict[float, Array | None] = {}
-        self._blocks: dict[tuple[float, int], Array] = {}
+        self._blocks: dict[tuple[float, float, float, int], Array] = {}
 
-    def pair(self, t: float, h: float) -> Array | None:
-        """Return the pair for the step from t to t − h, or None if interpolation in t fails."""
-        if (pairs := self._at_nodes(h, keep=True)) is None or len(pairs) == 1:
+    def pair(self, t: float, length: float, h: float) -> Array | None:
+        """Return the pair from t to t − length, or None if interpolation in t fails.
+
+        The same part of the following steps, each of size h, is prepared with it.
+        """
+        if (pairs := self._at_nodes(length, keep=True)) is None or len(pairs) == 1:
             return None if pairs is None else pairs[0]
         index = round(t / h)
-        if abs(t - index * h) > 1e-9 * h:
-            return None
+        # This is the time's offset from a multiple of h, in steps and without its rounding error.
+        offset = round(t / h - index, 11) * (abs(t - index * h) > 1e-9 * h)
         block, within = divmod(index, _STEPS_AT_ONCE)
-        if (steps := self._blocks.get((h, block))) is None:
-            times = h * (_STEPS_AT_ONCE * block + np.arange(_STEPS_AT_ONCE))
-            steps = self._interpolate(pairs, h, times)
-            # The starter's runs take turns, so the most recent few blocks stay.
-            self._blocks = lru_updated(self._blocks, (h, block), steps, _STEPS_AT_ONCE)
+        if (steps := self._blocks.get(key := (length, h, offset, block))) is None:
+            times = h * (_STEPS_AT_ONCE * block + np.arange(_STEPS_AT_ONCE) + offset)
+            steps = self._interpolate(pairs, length, times)
+            # The starter's runs take turns, as a step's stages do, so the latest few blocks stay.
+            self._blocks = lru_updated(self._blocks, key, steps, _STEPS_AT_ONCE)
         return np.asarray(steps[within])
 
     def _interpolate(self, pairs: Array, h: float, times: Array) -> Array:

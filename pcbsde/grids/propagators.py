@@ -30,10 +30,10 @@ _MOST_WORK = 1e8
 
 
 class Propagator(Protocol):
-    """Solves the equations for v and w over one step."""
+    """Solves the equations for v and w over a step, or over a part of it."""
 
-    def step_back(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
-        """Return the state at t − h, from the state at t."""
+    def step_back(self, state: Array, rows_with_w: int, t: float, length: float, h: float) -> Array:
+        """Return the state at t − length, from the state at t. The scheme's step is h."""
 
 
 class SeriesPropagator:
@@ -53,8 +53,8 @@ class SeriesPropagator:
                 "Use fewer points, a narrower domain, or the Monte Carlo engine."
             )
 
-    def step_back(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
-        k, left = bisect_left(self._ends, t), h
+    def step_back(self, state: Array, rows_with_w: int, t: float, length: float, h: float) -> Array:
+        k, left = bisect_left(self._ends, t), length
         while left > 0:
             series = self._panels[k]
             span = min(left, t - self._ends[k - 1]) if k else left
@@ -78,13 +78,15 @@ class MatrixPropagator:
     def _series(self) -> SeriesPropagator:
         return SeriesPropagator(*self._for_series)
 
-    def step_back(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
-        if (pair := self._matrices.pair(t, h)) is None:
-            return self._series.step_back(state, rows_with_w, t, h)
+    def step_back(self, state: Array, rows_with_w: int, t: float, length: float, h: float) -> Array:
+        if (pair := self._matrices.pair(t, length, h)) is None:
+            return self._series.step_back(state, rows_with_w, t, length, h)
         result: Array = state @ pair[0]
         result += state
         if rows_with_w:
-            result[-rows_with_w:] += state[:rows_with_w] @ pair[1]
+            # The pair has the factor 1/length, where w has 1/h.
+            coupling = state[:rows_with_w] @ pair[1]
+            result[-rows_with_w:] += coupling if length == h else length / h * coupling
         return result
 
 

@@ -151,7 +151,8 @@ class Batch:
                 "Lower the degree, or use more paths."
             )
         scheme, times = self.scheme, len(self.simulation_times())
-        work_arrays = 4 * len(substeps(scheme)) + 2 * scheme.steps * bool(scheme.rule.z) + 8
+        later_z = 2 * scheme.steps * scheme.tableau.reads_later_z
+        work_arrays = 4 * len(substeps(scheme)) + later_z + 6 + max(len(scheme.stages), 2)
         for_paths = 8 * self.paths * d * ((1 if self.exact_x else 2) * times + work_arrays)
         for_basis = 8 * size * ((2 * KEPT_FITS + 2) * self.paths + 8 * size)
         if for_basis + for_paths > limits.BATCH_BYTES:

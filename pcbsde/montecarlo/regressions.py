@@ -4,6 +4,8 @@ The engine's points are the simulated values of X, so a level holds one value fo
 are two methods. `RegressionNow` is the paper's, and approximates E_i[g] by the least-squares fit of
 g to polynomials in X at t_i. `RegressionLater` fits g at its own time, and takes the expectations
 of the polynomials exactly.
+
+The paths are known at the levels only, so all stages of a scheme must lie at lag 0.
 """
 
 from abc import ABC, abstractmethod
@@ -16,7 +18,7 @@ import numpy as np
 from pcbsde.montecarlo.basis import Hermite, LeastSquares
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
-from pcbsde.stepping import Weights
+from pcbsde.scheme import Weights
 
 KEPT_FITS = 3
 # Further basis functions as rows, from the equation, t, X, standardised X and the basis's degree.
@@ -59,10 +61,6 @@ class Regression(ABC):
             design = self.design(t) if t else np.ones((1, len(self.w[t])))
             self._fits[t] = LeastSquares(design)
         return self._fits[t]
-
-    def truncated(self, predicted: Array, known: Array, z: Array) -> tuple[Array, Array, Array]:
-        """Truncate Ỹ and Z. Y is truncated later, once the corrector is complete."""
-        return _clip(predicted, self.y_bound), known, _clip(z, self.z_bound)
 
 
 def _clip(values: Array, bound: float | None) -> Array:
@@ -107,54 +105,62 @@ class PathwiseHistory:
     def __init__(self, engine: RegressionNow, weights: Weights) -> None:
         self._engine, self._weights = engine, weights
         self._levels: deque[tuple[float, Array, Array | None, Array | None]] = deque(
-            maxlen=weights.depth
+            maxlen=weights.tableau.steps
         )
         # With z_response "2-34", the Z rule has one step. It reads the corrector's sum on each path
         # before regression, which is `_response`. `_residual` is what the regression removed.
         self._residual: Array | None = None
         self._response: Array | None = None
 
-    def push(self, t: float, y: Array, f: Array | None, z: Array | None) -> None:
+    def push(self, t: float, y: Array, f: Array | None, z: Array | None, source: int = 0) -> None:
         self._levels.appendleft((t, y, f, z))
 
-    def project(self, t: float, y: Array) -> Array:
-        if self._residual is not None:
+    def project(self, t: float, y: Array, is_level: bool) -> Array:
+        if is_level and self._residual is not None:
             self._response = y + self._residual
-        return _clip(self._engine.fit(t).fitted(y), self._engine.y_bound)
+        return _clip(self._engine.fit(t).fitted(y) if is_level else y, self._engine.y_bound)
 
-    def expect(self, t: float) -> tuple[Array, Array, Array]:
-        engine, weights, fit = self._engine, self._weights, self._engine.fit(t)
+    def expect(self, t: float, group: int) -> tuple[Array, Array]:
+        engine, fit, tableau = self._engine, self._engine.fit(t), self._weights.tableau
+        weights, lags = self._weights.groups[group], slice(tableau.steps)
         times, ys, fs, zs = zip(*self._levels, strict=True)
         y = np.array(ys)
         y_coefficients = fit.coefficients(y)
-        sums = weights.alpha @ y_coefficients
-        if weights.reads_f:
+        sums = weights.alpha[:, lags] @ y_coefficients
+        if tableau.reads_later_f:
             f_coefficients = np.array([fit.coefficients(f) for f in fs])
-            sums += weights.h_gamma @ f_coefficients
-        predicted, known = sums @ fit.design
+            sums += weights.h_gamma[:, lags] @ f_coefficients
+        y_sums = sums @ fit.design
 
         if engine.z_response == "2-34":
-            of_f = 0 if fs[0] is None else weights.h_gamma[1] @ np.array(fs)
-            self._residual = weights.alpha[1] @ y + of_f - known
+            last = len(weights.stages) - 1
+            of_f = weights.h_gamma[last, lags] @ np.array(fs) if tableau.reads_later_f else 0
+            self._residual = weights.alpha[last, lags] @ y + of_f - y_sums[last]
             # A starting value has no response, and stands for itself.
             if self._response is not None:
                 y[0], y_coefficients[0] = self._response, fit.coefficients(self._response)
         if engine.centre_z:
             # This is a control variate: a function of X_t times ΔW has mean 0.
             y -= y_coefficients @ fit.design
-        # For each lag, the factor of ΔW in the Z rule.
-        factors = y * (weights.z_rule[0] / weights.h)[:, None]
-        if weights.reads_f_times_dw:
-            f = np.array(fs) - engine.centre_z * f_coefficients @ fit.design
-            factors += weights.z_rule[1, :, None] * f
-        response, increment = np.zeros_like(engine.w[t].T), np.empty_like(engine.w[t].T)
-        for later, factor in zip(times, factors, strict=True):
-            np.subtract(engine.w[later].T, engine.w[t].T, out=increment)
-            increment *= factor
-            response += increment
-        if weights.reads_z:
-            response += np.tensordot(weights.z_rule[2], zs, axes=1).T
-        return engine.truncated(predicted, known, fit.fitted(response).T)
+        z_sums = np.zeros((len(weights.stages), *engine.w[t].T.shape))
+        increment = np.empty_like(z_sums[0])
+        for row, response in enumerate(z_sums):
+            if not weights.stages[row].has_expected_z:
+                continue
+            z_from_y, z_from_f, z_from_z = weights.z_rule[:, row, lags]
+            # For each lag, the factor of ΔW in the Z rule.
+            factors = y * (z_from_y / self._weights.h)[:, None]
+            if z_from_f.any():
+                f = np.array(fs) - engine.centre_z * f_coefficients @ fit.design
+                factors += z_from_f[:, None] * f
+            for later, factor in zip(times, factors, strict=True):
+                np.subtract(engine.w[later].T, engine.w[t].T, out=increment)
+                increment *= factor
+                response += increment
+            if z_from_z.any():
+                response += np.tensordot(z_from_z, zs, axes=1).T
+            response[:] = _clip(fit.fitted(response), engine.z_bound)
+        return y_sums, z_sums.transpose(0, 2, 1)
 
 
 class RegressionLater(Regression):
@@ -178,30 +184,35 @@ class FittedHistory:
 
     def __init__(self, engine: RegressionLater, weights: Weights) -> None:
         self._engine, self._weights = engine, weights
-        self._levels: deque[tuple[float, Array]] = deque(maxlen=weights.depth)
+        self._levels: deque[tuple[float, Array]] = deque(maxlen=weights.tableau.steps)
 
-    def push(self, t: float, y: Array, f: Array | None, z: Array | None) -> None:
+    def push(self, t: float, y: Array, f: Array | None, z: Array | None, source: int = 0) -> None:
         responses = np.array([y, np.zeros_like(y) if f is None else f, *(() if z is None else z.T)])
         self._levels.appendleft((t, self._engine.fit(t).coefficients(responses)))
 
-    def expect(self, t: float) -> tuple[Array, Array, Array]:
-        basis, weights = self._engine.basis, self._weights
-        rows = np.zeros((2 + basis.dimension, basis.size))
+    def expect(self, t: float, group: int) -> tuple[Array, Array]:
+        basis, weights, h = self._engine.basis, self._weights.groups[group], self._weights.h
+        rows = [row for row, stage in enumerate(weights.stages) if stage.has_expected_z]
+        of_y = np.zeros((len(weights.alpha), basis.size))
+        of_z = np.zeros((len(weights.stages), basis.dimension, basis.size))
         for lag, (later, (y, f, *z)) in enumerate(self._levels):
             shrink = np.sqrt(t / later) ** basis.degrees
-            rows[:2] += (
+            of_y += (
                 np.outer(weights.alpha[:, lag], y) + np.outer(weights.h_gamma[:, lag], f)
             ) * shrink
-            z_from_y, z_from_f, z_from_z = weights.z_rule[:, lag]
-            before_increment = z_from_y * y + weights.h * z_from_f * f
-            # Stein's lemma gives (s − t)/h, which is lag + 1 here. The chain rule gives 1/√s.
-            rows[2:] += (lag + 1) / np.sqrt(later) * basis.gradient(before_increment) * shrink
-            if z:
-                rows[2:] += z_from_z * np.array(z) * shrink
+            for row in rows:
+                z_from_y, z_from_f, z_from_z = weights.z_rule[:, row, lag]
+                before_increment = z_from_y * y + h * z_from_f * f
+                # Stein's lemma gives (s − t)/h, which is lag + 1 here. The chain rule gives 1/√s.
+                of_z[row] += (lag + 1) / np.sqrt(later) * basis.gradient(before_increment) * shrink
+                if z:
+                    of_z[row] += z_from_z * np.array(z) * shrink
         design = self._engine.fit(t).design
+        z_sums = np.zeros((len(of_z), basis.dimension, design.shape[1]))
         # At t = 0 the design holds only the constant, so the other coefficients are dropped.
-        values = rows[:, : len(design)] @ design
-        return self._engine.truncated(values[0], values[1], values[2:].T)
+        for row in rows:
+            z_sums[row] = _clip(of_z[row, :, : len(design)] @ design, self._engine.z_bound)
+        return of_y[:, : len(design)] @ design, z_sums.transpose(0, 2, 1)
 
-    def project(self, t: float, y: Array) -> Array:
+    def project(self, t: float, y: Array, is_level: bool) -> Array:
         return _clip(y, self._engine.y_bound)

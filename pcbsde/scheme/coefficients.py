@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from itertools import count
 from math import isqrt
 from numbers import Rational, Real
 
@@ -16,6 +17,8 @@ from pcbsde.scheme.typography import plain
 Coefficient = Fraction | int | float | str
 
 LONG_DIGITS = 12
+# A sum of long decimals is off by less than this.
+ROUNDING = Fraction(1, 10**11)
 # A whole number as programs write it in a ratio: 23, 23., 23.0, 23.d0 or 23.0_dp.
 _WHOLE = r"([-+]?[0-9]+)(?:\.0*)?(?:[dDeE][-+]?0+)?(?:_\w{1,8})?"
 _FRACTION = re.compile(rf"([-+]?) ?\(?{_WHOLE} ?//? ?{_WHOLE}\)?")
@@ -31,6 +34,16 @@ class DecimalText:
 
     def __repr__(self) -> str:
         return self.text
+
+
+class Rounded(Fraction):
+    """A stage's weight that was given as a long decimal, and so is only near the number meant."""
+
+    def __str__(self) -> str:
+        # It stays a long decimal in a scheme file, so that it is read as rounded again.
+        places = next(k for k in count(17) if 10**k % self.denominator == 0)
+        whole, decimals = divmod(int(abs(self) * 10**places), 10**places)
+        return f"{'-' * (self < 0)}{whole}.{decimals:0{places}}"
 
 
 @dataclass(frozen=True)
@@ -58,6 +71,13 @@ class Typed:
             abs(form - self.value) <= self.unit / 2 for form in (simple, Fraction(float(simple)))
         )
         return simple if rounds_to_it else self.value
+
+    @property
+    def weight(self) -> Fraction:
+        """The value meant, which is marked as `Rounded` if it stays a long decimal."""
+        return (
+            Rounded(self.meant) if self.is_long and self.meant.denominator > 10**7 else self.meant
+        )
 
 
 def _spelled_out(text: str) -> str:
@@ -117,8 +137,17 @@ def rational(name: str, value: object) -> Fraction:
     return read_coefficient(name, value).meant
 
 
-def rationals(name: str, values: Iterable[Coefficient]) -> tuple[Fraction, ...]:
+def stage_weight(name: str, value: object) -> Fraction:
+    """Read one weight of a stage. A long decimal that matches no simple fraction is `Rounded`."""
+    if isinstance(value, Rational):
+        return value if isinstance(value, Rounded) else rational(name, value)
+    return read_coefficient(name, value).weight
+
+
+def rationals(
+    name: str, values: Iterable[Coefficient], read: Callable[[str, object], Fraction] = rational
+) -> tuple[Fraction, ...]:
     """Read a list of coefficients as a scheme file would."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"{name} must be a list of coefficients, not {quoted(values)}.")
-    return tuple(rational(name, value) for value in values)
+    return tuple(read(name, value) for value in values)

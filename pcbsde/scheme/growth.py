@@ -7,16 +7,13 @@ log R(q, s) ≤ s²/(2c²) for all s, that is for c up to c*(q) = min over s of 
 The Z limit is c*(0), and the Y limit is the largest Q with R(q, 0) ≤ 1 for all −Q ≤ q ≤ 0.
 """
 
-from collections.abc import Sequence
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pcbsde.scheme.formula import Formula
-from pcbsde.scheme.z_rule import ZRule
+from pcbsde.scheme.tableau import Tableau
 
 Values = NDArray[np.floating[Any]]
 
@@ -59,35 +56,37 @@ def _falls_to_zero(bounds: Values, least: int) -> bool:
 class Growth:
     """A scheme's recurrence for one Fourier mode."""
 
-    def __init__(self, corrector: Formula, predictor: Formula | None, rule: ZRule) -> None:
-        steps = max(corrector.steps, predictor.steps if predictor else 0, rule.steps)
+    def __init__(self, tableau: Tableau) -> None:
+        self._tableau = tableau
+        self._weights = np.array(list(tableau.matrices.values()), dtype=float)
 
-        def lags(coefficients: Sequence[Fraction]) -> Values:
-            return np.pad(np.array(coefficients, dtype=float), (0, steps - len(coefficients)))
+    def _new_level(self, q: Any, i_s: Any) -> list[NDArray[Any]]:
+        """Return the new Y, Z/(ik) and any stored h·f, as rows over those of the later levels.
 
-        self._gamma0 = float(corrector.gamma0)
-        self._corrector = lags(corrector.alpha), lags(corrector.gamma)
-        self._predictor = predictor and (lags(predictor.alpha), lags(predictor.gamma))
-        # E[g·ΔW] over j steps is jh times the gradient of E[g].
-        spans = np.arange(1, steps + 1)
-        self._z_rule = spans * lags(rule.y), spans * lags(rule.f), lags(rule.z)
-
-    def y_formulas(self, q: Values) -> tuple[Values, Values, Values]:
-        """Return for each q the weights in the new Y of later Y, later h·f_z·Z and new h·f_z·Z."""
-        (alpha, gamma), q = self._corrector, q[:, None]
-        new = self._gamma0 * q
-        if self._predictor:
-            alpha, gamma = alpha + new * self._predictor[0], gamma + new * self._predictor[1]
-            return alpha + q * gamma, gamma, self._gamma0 + 0 * q
-        divisor = np.where(new == 1, 1e-100, 1 - new)
-        return (alpha + q * gamma) / divisor, gamma / divisor, self._gamma0 / divisor
+        In these variables, equal roots of the recurrences for Y and Z stay apart. Both weights H
+        turn into the factor ik, and h·f = q·Y + i·s·Z/(ik). One of q and `i_s` is a column.
+        """
+        tableau, steps = self._tableau, self._tableau.steps
+        fields = 2 + tableau.keeps_another_f
+        shape = (3, len(tableau.lags), np.size(q * i_s), fields * steps)
+        y, z, f = values = np.zeros(shape, np.result_type(q, i_s))
+        values[:fields, :steps] = np.eye(fields * steps).reshape(fields, steps, 1, -1)
+        f[:steps] += 0 if tableau.keeps_another_f else q * y[:steps] + i_s * z[:steps]
+        of_y, of_z, of_f = values.reshape(3, len(tableau.lags), -1)
+        for k, stage in enumerate(tableau.stages):
+            alpha, gamma, z_alpha, z_gamma, z_past = self._weights[:, k]
+            new, gamma0 = steps + k, float(stage.gamma0)
+            of_z[new] = z_alpha @ of_y + z_gamma @ of_f + z_past @ of_z
+            of_y[new] = alpha @ of_y + gamma @ of_f
+            if gamma0:
+                y[new] += gamma0 * i_s * z[new]
+                y[new] /= np.where(gamma0 * q == 1, 1e-100, 1 - gamma0 * q)
+            f[new] = q * y[new] + i_s * z[new]
+        return [y[-1], z[-1], f[steps + tableau.kept]][:fields]
 
     def log_radius(self, q: float, s: Values) -> Values:
-        """log R(q, s). The variables are Y and Z/(ik), in which equal roots of both stay apart."""
-        of_y, of_z, of_new_z = self.y_formulas(np.array([q]))
-        (y, f, z), i_s = self._z_rule, 1j * s[:, None]
-        new_z = np.hstack([y + q * f + 0 * i_s, z + i_s * f])
-        return _log_radius(np.hstack([of_y + 0 * i_s, i_s * of_z]) + i_s * of_new_z * new_z, new_z)
+        """Return log R(q, s) for each s."""
+        return _log_radius(*self._new_level(q, 1j * s[:, None]))
 
     def _bounds(self, q: float, s: Values) -> Values:
         """Return for each s the value of c above which its mode grows."""
@@ -146,4 +145,7 @@ class Growth:
 
     def in_y(self, q: Values) -> Values:
         """Return the logarithm of the constant mode's growth in one step, at each q = h·f_y."""
-        return _log_radius(self.y_formulas(q)[0])
+        y, _, *stored_f = self._new_level(q[:, None], 0.0)
+        # The constant mode has no Z.
+        is_read = np.arange(y.shape[1]) // self._tableau.steps != 1
+        return _log_radius(*(row[:, is_read] for row in (y, *stored_f)))

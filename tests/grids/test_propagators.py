@@ -49,7 +49,7 @@ def test_matrices_and_series_agree(fields, h):
     wave = np.sin(3 * np.linspace(-1, 1, 41))
     state = np.array([wave, wave**2, 0 * wave])
     found, truth = (
-        each.step_back(state, 1, 1.0, h) for each in (engine.propagator, series_for(engine))
+        each.step_back(state, 1, 1.0, h, h) for each in (engine.propagator, series_for(engine))
     )
     assert found == pytest.approx(truth, abs=1e-8)
 
@@ -58,7 +58,7 @@ def test_the_banded_matrices_of_a_fine_grid():
     engine = engine_for(problem(drift="-x", terminal="sin(x)"), 250)
     state = np.array([np.sin(engine.x[:, 0]), 0 * engine.x[:, 0]])
     found, truth = (
-        way.step_back(state, 1, 1.0, 0.1) for way in (engine.propagator, series_for(engine))
+        way.step_back(state, 1, 1.0, 0.1, 0.25) for way in (engine.propagator, series_for(engine))
     )
     assert found == pytest.approx(truth, abs=1e-9)
 
@@ -86,7 +86,7 @@ def test_the_chebyshev_series_is_the_exponential(fields, h):
     whole[:n, n:] = np.hstack([first, second])
     state = np.random.default_rng(0).standard_normal((3, n))
     truth = (state.ravel() @ expm(h * whole)).reshape(3, n)
-    found = series_for(engine).step_back(state, 1, 1.0, h)
+    found = series_for(engine).step_back(state, 1, 1.0, h, h)
     assert np.abs(found - truth).max() < 1e-9 * max(np.abs(truth).max(), 1)
 
 

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import cycle
 
-from pcbsde import Formula, Scheme, ZRule, derive
+from pcbsde import Formula, Scheme, Stage, ZRule, derive
 from pcbsde.jobs import Progress, one_blas_thread, run_jobs
-from pcbsde.scheme import Forward, derive_formula
+from pcbsde.scheme import KEYS, Forward, derive_formula
 from pcbsde_verify.certificate import decide, run_checks
 from pcbsde_verify.checks.convergence import check_convergence, study_built_in_problems
 from pcbsde_verify.checks.stability import StabilityCheck
 from pcbsde_verify.construct import PRINCIPAL, Factor, alpha_with_roots, z_rule_with_roots
+from pcbsde_verify.construct_stages import METHODS, as_stages, method_with_stages, runge_kutta_3
 
 MOST_INCONCLUSIVE = 0.01
 
@@ -69,18 +70,17 @@ def _short_z_rule(rng: random.Random) -> Scheme:
 
 
 def _weak_predictor(rng: random.Random) -> Scheme:
-    scheme = derive(sound_scheme(rng, fewest_steps=3).corrector.alpha, Fraction(1, 2))
+    scheme = derive(sound_scheme(rng, fewest_steps=3).formulas["corrector"].alpha, Fraction(1, 2))
     predictor = derive_formula([1] + [0] * (scheme.steps - 3))
     return replace(scheme, predictor=predictor, claimed_order=scheme.steps)
 
 
 def _mistyped(rng: random.Random) -> Scheme:
     scheme = sound_scheme(rng)
-    gamma = list(scheme.corrector.gamma)
+    corrector = scheme.formulas["corrector"]
+    gamma = list(corrector.gamma)
     gamma[rng.randrange(len(gamma))] += Fraction(1, 10 ** rng.randint(1, 12))
-    return replace(
-        scheme, corrector=Formula(scheme.corrector.alpha, gamma, scheme.corrector.gamma0)
-    )
+    return replace(scheme, corrector=Formula(corrector.alpha, gamma, corrector.gamma0))
 
 
 def _with_z_roots(
@@ -120,9 +120,53 @@ def _constant_only(rng: random.Random) -> Scheme:
             return scheme
 
 
+def _in_a_mode(rng: random.Random, missing_corrections: int = 0) -> Scheme:
+    """Draw a pair in a mode other than PECE. Its predictor may rely on the further corrections."""
+    while True:
+        scheme, corrections = sound_scheme(rng), rng.randint(1, 3)
+        weakest = scheme.claim - corrections - missing_corrections
+        if scheme.kind == "predictor-corrector" and weakest >= missing_corrections:
+            break
+    if missing_corrections or (weakest and rng.random() < 0.5):
+        scheme = replace(scheme, predictor=derive_formula([1] + [0] * (weakest - 1)))
+    return replace(scheme, mode="P" + "EC" * corrections + "E" * rng.randint(0, corrections > 1))
+
+
+def _sound_with_stages(rng: random.Random) -> Scheme:
+    """Draw a method with stages between the levels, or a pair in a mode, perhaps as stages."""
+    if (draw := rng.random()) < 0.6:
+        return method_with_stages(rng)
+    scheme = _in_a_mode(rng)
+    return scheme if draw < 0.8 else as_stages(scheme)
+
+
+def _stage_weight_mistyped(rng: random.Random) -> Scheme:
+    scheme = method_with_stages(rng)
+    *others, last = scheme.stages
+    weights = {key: last.weights(key) for key in KEYS}
+    row = weights[rng.choice(["gamma", "z_alpha", "z_gamma"])]
+    row[rng.choice(list(row))] += Fraction(1, 10 ** rng.randint(1, 12))
+    return replace(scheme, stages=[*others, Stage(name=last.name, lag=0, gamma0=0, **weights)])
+
+
+def _z_weights_as_for_odes(rng: random.Random) -> Scheme:
+    """Draw a method with a stage at the new time, whose weight in Z is simply dropped."""
+    scheme = runge_kutta_3(rng, last_node=Fraction(1))
+    *others, last = scheme.stages
+    gamma = last.weights("gamma")
+    z_gamma = {source: weight for source, weight in gamma.items() if source != others[-1].name}
+    last = Stage(alpha=[1], gamma=gamma, z_alpha=[1], z_gamma=z_gamma)
+    return replace(scheme, stages=[*others, last])
+
+
+def _overclaimed(scheme: Scheme) -> Scheme:
+    return replace(scheme, claimed_order=scheme.claim + 1)
+
+
 SOUND: dict[str, Callable[[random.Random], Scheme]] = {
     "sound": sound_scheme,
     "sound, general Z rule": sound_with_z_rule,
+    "sound, with stages": _sound_with_stages,
 }
 Z_FLAWS: dict[str, Callable[[random.Random], Scheme]] = {
     "Z root outside": lambda rng: _with_z_roots(
@@ -142,6 +186,14 @@ FLAWS: dict[str, Callable[[random.Random], Scheme]] = {
     "short Z rule": _short_z_rule,
     "weak predictor": _weak_predictor,
     "one weight mistyped": _mistyped,
+}
+STAGE_FLAWS: dict[str, Callable[[random.Random], Scheme]] = {
+    "stages claim one order more": lambda rng: _overclaimed(method_with_stages(rng)),
+    "one stage weight mistyped": _stage_weight_mistyped,
+    "increment for any b, σ": lambda rng: replace(rng.choice(METHODS)(rng), weight="increment"),
+    "Z weights as for ODEs": _z_weights_as_for_odes,
+    "one correction too few": lambda rng: _in_a_mode(rng, missing_corrections=1),
+    "stages with a root outside": lambda rng: as_stages(FLAWS["root outside"](rng)),
 }
 
 
@@ -177,7 +229,7 @@ class Summary:
 def run_trial(task: tuple[str, str]) -> Trial:
     kind, seed = task
     rng = random.Random(seed)
-    scheme = replace((SOUND | FLAWS | Z_FLAWS)[kind](rng), name=seed)
+    scheme = replace((SOUND | FLAWS | Z_FLAWS | STAGE_FLAWS)[kind](rng), name=seed)
     with one_blas_thread():
         studies = study_built_in_problems(scheme)
     checks = run_checks(scheme, studies=studies)
@@ -191,12 +243,18 @@ def run_trial(task: tuple[str, str]) -> Trial:
     return Trial(kind, scheme, verdict, reason, reading, stable, overclaimed.status == "pass")
 
 
-def run_trials(count: int, seed: int, jobs: int, progress: Progress | None = None) -> list[Trial]:
-    """Check `count` sound schemes and as many flawed ones. Every third has a general Z rule."""
+def run_trials(
+    count: int, seed: int, jobs: int, progress: Progress | None = None, *, with_stages: bool = False
+) -> list[Trial]:
+    """Check `count` sound schemes and as many flawed ones.
+
+    Every third has a general Z rule, unless all are to have stages or a mode.
+    """
     kinds: list[str] = []
-    for papers, general in ((list(SOUND)[:1], list(SOUND)[1:]), (list(FLAWS), list(Z_FLAWS))):
-        turns = cycle(papers), cycle(general)
-        kinds += [next(turns[k % 3 == 2]) for k in range(count)]
+    sound = [[kind] for kind in SOUND]
+    for papers, general, staged in (sound, (FLAWS, Z_FLAWS, STAGE_FLAWS)):
+        turns = cycle(papers), cycle(general), cycle(staged)
+        kinds += [next(turns[2 if with_stages else k % 3 == 2]) for k in range(count)]
     tasks = [(kind, f"calibration-{seed}-{k}") for k, kind in enumerate(kinds)]
     return run_jobs(run_trial, tasks, jobs=jobs, progress=progress)
 

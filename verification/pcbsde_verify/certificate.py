@@ -3,18 +3,19 @@
 import hashlib
 import json
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
 from pcbsde import Scheme
+from pcbsde.files import load_scheme
 from pcbsde.jobs import one_blas_thread
 from pcbsde_verify.checks import Check
 from pcbsde_verify.checks.convergence import ConvergenceCheck, check_convergence
 from pcbsde_verify.checks.estimator import check_error_estimator
-from pcbsde_verify.checks.order import check_order_conditions
+from pcbsde_verify.checks.order import check_order_conditions, holds_exactly
 from pcbsde_verify.checks.roots import check_root_condition
 from pcbsde_verify.checks.stability import check_empirical_stability
 from pcbsde_verify.description import describe, stability_region, step_restriction
@@ -201,11 +202,13 @@ def further_notes(certificate: dict[str, Any]) -> list[str]:
 def _finding(scheme: Scheme, convergence: Check) -> str:
     opening = "For constant b and σ only, it" if scheme.forward == "constant" else "It"
     opening += f" is zero-stable and has order {scheme.order}"
+    opening += " with the gradient weight" * (scheme.weight == "gradient")
+    exactly = "exactly" if holds_exactly(scheme) else "by its order conditions"
     if scheme.claim == scheme.order:
-        return f"{opening}, exactly and as measured."
+        return f"{opening}, {exactly} and as measured."
     if isinstance(convergence, ConvergenceCheck) and convergence.shows(scheme.order):
-        return f"{opening}, exactly and as measured, where only {scheme.claim} is claimed."
-    return f"{opening} exactly; the runs confirm the claimed {scheme.claim}."
+        return f"{opening}, {exactly} and as measured, where only {scheme.claim} is claimed."
+    return f"{opening} {exactly}; the runs confirm the claimed {scheme.claim}."
 
 
 def decide(scheme: Scheme, checks: dict[str, Check]) -> tuple[Verdict, str]:
@@ -274,12 +277,20 @@ def certify(scheme: SchemeSource, problems: Iterable[ProblemSource] = ()) -> Cer
     return certify_with(scheme, OwnProblems(problems))
 
 
-def certify_with(source: SchemeSource, problems: OwnProblems) -> Certificate:
-    """Certify a scheme on problems that are prepared once for many schemes."""
-    began, scheme = time.perf_counter(), Scheme.load(source)
+def certify_with(
+    source: SchemeSource, problems: OwnProblems, overrides: Mapping[str, str] | None = None
+) -> Certificate:
+    """Certify a scheme on problems that are prepared once for many schemes.
+
+    `overrides` replace the values of those parameters that the scheme's file has.
+    """
+    began = time.perf_counter()
+    scheme = source if isinstance(source, Scheme) else load_scheme(source, overrides)
     checks = run_checks(scheme, problems.testbeds)
     verdict, reason = decide(scheme, checks)
-    origin = provenance(scheme, source, problems.sources, time.perf_counter() - began)
+    origin = provenance(
+        scheme, source, problems.sources, time.perf_counter() - began, overrides or {}
+    )
     heading = {"format": FORMAT, "name": scheme.name, "verdict": verdict, "reason": reason}
     evidence = {
         "stability_region": stability_region(scheme),

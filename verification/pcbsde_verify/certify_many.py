@@ -1,6 +1,6 @@
 """Certification of many schemes into one folder of reports."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pcbsde import InputError, Scheme, limits
 from pcbsde.errors import whole_number
+from pcbsde.files import check_overrides, load_scheme
 from pcbsde.jobs import Progress, run_jobs
 from pcbsde_verify.certificate import Certificate, certify_with
 from pcbsde_verify.report import pages, summaries
@@ -55,16 +56,25 @@ def _is_pipe(source: str | Path) -> bool:
     return False
 
 
-def _read_if_a_pipe(source: str | Path) -> str | Path | Scheme:
+def _read_if_a_pipe(source: str | Path, overrides: Mapping[str, str]) -> str | Path | Scheme:
     """Load the scheme now if it comes from a pipe, which only this process can read, once."""
-    return Scheme.load(source) if _is_pipe(source) else source
+    return load_scheme(source, overrides) if _is_pipe(source) else source
+
+
+def _check_overrides(sources: Sequence[str | Path | Scheme], overrides: Mapping[str, str]) -> None:
+    """Refuse a value for a parameter that none of the schemes has."""
+    try:
+        schemes = [s if isinstance(s, Scheme) else load_scheme(s, overrides) for s in sources]
+    except InputError:
+        return  # The unreadable file may have the parameter, and gets an error of its own.
+    check_overrides(overrides, [name for scheme in schemes for name, _ in scheme.parameters])
 
 
 def _certify_and_draw(
-    problems: OwnProblems, source: str | Path | Scheme
+    problems: OwnProblems, overrides: Mapping[str, str], source: str | Path | Scheme
 ) -> tuple[Certificate, str] | Unread:
     try:
-        certificate = certify_with(source, problems)
+        certificate = certify_with(source, problems, overrides)
     except InputError as error:
         return Unread(str(error))
     return certificate, pages.certificate_page(certificate.data)
@@ -75,6 +85,7 @@ def certify_all(
     problems: Sequence[str],
     out: Path,
     *,
+    overrides: Mapping[str, str] | None = None,
     jobs: int = 1,
     junit: Path | None = None,
     listener: Callable[[Event], None] = lambda _: None,
@@ -83,8 +94,9 @@ def certify_all(
     """Certify every scheme, and write the reports and their index.
 
     An unreadable file does not stop the others. The index is written even if the run is
-    interrupted.
+    interrupted. `overrides` replace the values of parameters, in each file that has them.
     """
+    overrides = overrides or {}
     certificates: list[Certificate] = []
     unread: list[str] = []
 
@@ -109,10 +121,12 @@ def certify_all(
             listener(Skipped(path))
         for message in found.errors:
             keep(Unread(message))
-        work = partial(_certify_and_draw, OwnProblems(problems))
+        work = partial(_certify_and_draw, OwnProblems(problems), overrides)
         if progress:
             progress(0, len(found.sources))
-        sources = list(map(_read_if_a_pipe, found.sources))
+        sources = [_read_if_a_pipe(source, overrides) for source in found.sources]
+        if overrides:
+            _check_overrides(sources, overrides)
         run_jobs(
             work,
             sources,

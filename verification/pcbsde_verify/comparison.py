@@ -63,11 +63,12 @@ def compare_on_problems(
 ) -> list[ProblemComparison]:
     """Measure every scheme on every problem, serially so that the timings are reliable."""
     found: list[ProblemComparison] = []
+    most_per_step = max(scheme.tableau.evaluations for scheme in schemes)
     with one_blas_thread():
         for testbed in OwnProblems(problems).testbeds:
             study, name, curves = WorkPrecisionStudy(testbed), testbed.problem.name, []
             for scheme in schemes:
-                curves.append(study.curve(scheme))
+                curves.append(study.curve(scheme, most_per_step))
                 if progress:
                     progress(len(found) * len(schemes) + len(curves), len(problems) * len(schemes))
             found.append(

@@ -1,20 +1,41 @@
 """The properties of a scheme that follow from its coefficients alone."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import isfinite
 
 import numpy as np
 
-from pcbsde import Formula, Scheme
+from pcbsde import Formula, Scheme, Stage
+from pcbsde.scheme import KEYS
 
 _FURTHEST_DRAWN = 3.0
 
 
+def _with_numbered_stages(scheme: Scheme) -> Scheme:
+    """Return the scheme with its stages in the order of time, and named by their numbers."""
+    tableau = scheme.tableau
+    names = [f"s{k + 1}" for k in range(len(tableau.stages))]
+    sources = [*range(1, tableau.steps + 1), *names]
+    stages = [
+        Stage(
+            name=names[k],
+            lag=stage.lag,
+            gamma0=stage.gamma0,
+            **{key: dict(zip(sources, tableau.matrices[key][k], strict=True)) for key in KEYS},
+        )
+        for k, stage in enumerate(tableau.stages)
+    ]
+    return replace(scheme, stages=stages, keep_f=names[tableau.kept])
+
+
 def coefficient_hash(scheme: Scheme) -> str:
     """Return the SHA-256 of the exact coefficients, ignoring the name, claim and notation."""
-    text = replace(scheme, name="scheme", claimed_order=None, forward="any").to_toml()
-    return hashlib.sha256(text.encode()).hexdigest()
+    scheme = replace(scheme, name="scheme", claimed_order=None, forward="any")
+    if scheme.stages:
+        scheme = _with_numbered_stages(scheme)
+    return hashlib.sha256(scheme.to_toml().encode()).hexdigest()
 
 
 def z_restriction(scheme: Scheme) -> str:
@@ -108,7 +129,23 @@ class RuleFacts:
 
 
 @dataclass(frozen=True)
+class StageFacts:
+    """A stage as in a scheme file. The keys of each mapping are lags and names of stages."""
+
+    name: str
+    lag: str
+    gamma0: str
+    alpha: Mapping[str, str]
+    gamma: Mapping[str, str]
+    z_alpha: Mapping[str, str]
+    z_gamma: Mapping[str, str]
+    z_past: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class Description:
+    """Every scheme has `stages`. One that is given by its stages has no formulas or Z rule."""
+
     name: str
     kind: str
     steps: int
@@ -125,9 +162,15 @@ class Description:
     y_limit: float | None
     step_restriction: str
     predictor: FormulaFacts | None
-    corrector: FormulaFacts
+    corrector: FormulaFacts | None
     z_weights: tuple[str, ...]
-    z_rule: RuleFacts
+    z_rule: RuleFacts | None
+    mode: str | None
+    weight: str
+    stages: tuple[StageFacts, ...]
+    keep_f: str | None
+    evaluations_per_step: int
+    parameters: Mapping[str, str]
     notes: tuple[str, ...]
 
 
@@ -141,11 +184,28 @@ def _facts(formula: Formula) -> FormulaFacts:
     )
 
 
-def describe(scheme: Scheme) -> Description:
+def _rule_facts(scheme: Scheme) -> RuleFacts:
     rule = scheme.rule
-    span = sum(j * alpha for j, alpha in enumerate(scheme.corrector.alpha, 1))
     constant = rule.error_constant(scheme.forward)
     y, f, z = (tuple(map(str, weights)) for weights in (rule.y, rule.f, rule.z))
+    orders = rule.order("any"), rule.order("constant")
+    return RuleFacts(y, f, z, *orders, None if constant is None else float(constant))
+
+
+def _stage_facts(stage: Stage) -> StageFacts:
+    weights = ({str(k): str(w) for k, w in stage.weights(key).items()} for key in KEYS)
+    return StageFacts(stage.name, str(stage.lag), str(stage.gamma0), *weights)
+
+
+def _global_error_constant(corrector: Formula) -> float | None:
+    span = sum(j * alpha for j, alpha in enumerate(corrector.alpha, 1))
+    return float(corrector.error_constant / span) if span else None
+
+
+def describe(scheme: Scheme) -> Description:
+    """Return all that follows from the scheme's coefficients."""
+    corrector, tableau = scheme.corrector, scheme.tableau
+    rule = _rule_facts(scheme) if corrector else None
     return Description(
         name=scheme.name,
         kind=scheme.kind,
@@ -158,20 +218,19 @@ def describe(scheme: Scheme) -> Description:
         claimed_order=scheme.claimed_order,
         zero_stable=scheme.zero_stable,
         weakly_stable=scheme.is_weakly_stable,
-        global_error_constant=float(scheme.corrector.error_constant / span) if span else None,
+        global_error_constant=_global_error_constant(corrector) if corrector else None,
         z_limit=scheme.z_limit,
         y_limit=scheme.y_limit,
         step_restriction=step_restriction(scheme),
         predictor=_facts(scheme.predictor) if scheme.predictor else None,
-        corrector=_facts(scheme.corrector),
-        z_weights=y,
-        z_rule=RuleFacts(
-            y,
-            f,
-            z,
-            rule.order("any"),
-            rule.order("constant"),
-            None if constant is None else float(constant),
-        ),
+        corrector=_facts(corrector) if corrector else None,
+        z_weights=rule.y if rule else (),
+        z_rule=rule,
+        mode=scheme.mode if scheme.kind == "predictor-corrector" else None,
+        weight=scheme.weight,
+        stages=tuple(map(_stage_facts, scheme.stages or tableau.stages)),
+        keep_f=tableau.stages[tableau.kept].name if tableau.keeps_another_f else None,
+        evaluations_per_step=tableau.evaluations,
+        parameters=dict(scheme.parameters),
         notes=scheme.notes,
     )

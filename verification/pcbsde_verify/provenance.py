@@ -38,6 +38,7 @@ _SETTINGS = {
 class Provenance:
     command: str
     source: str | None
+    overrides: Mapping[str, str]
     scheme_file: str
     coefficients_sha256: str
     problem_files: Mapping[str, str | None]
@@ -115,16 +116,23 @@ def file_hash(path: str | PathLike[str]) -> str | None:
 
 
 def provenance(
-    scheme: Scheme, source: SchemeSource, problems: Sequence[ProblemSource], seconds: float
+    scheme: Scheme,
+    source: SchemeSource,
+    problems: Sequence[ProblemSource],
+    seconds: float,
+    overrides: Mapping[str, str],
 ) -> Provenance:
     file = source_file(source)
+    applied = {name: overrides[name] for name, _ in scheme.parameters if file and name in overrides}
     words = ["scheme.toml" if isinstance(source, Scheme) else file or scheme.name]
+    words += [word for name, value in applied.items() for word in ("--set", f"{name}={value}")]
     for problem in problems:
         path = f"{problem.name}.toml" if isinstance(problem, Problem) else fspath(problem)
         words += ["--problem", path]
     return Provenance(
         command=shlex.join(["pcbsde", "certify", *words]),
         source=file,
+        overrides=applied,
         scheme_file=scheme.to_toml(),
         coefficients_sha256=coefficient_hash(scheme),
         problem_files={

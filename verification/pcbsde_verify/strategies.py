@@ -1,4 +1,4 @@
-"""Hypothesis strategies that build schemes from chosen roots. They need the `verify` extra."""
+"""Hypothesis strategies that build schemes of known properties. They need the `verify` extra."""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -17,6 +17,7 @@ from pcbsde_verify.construct import (
     meets_root_condition,
     z_rule_with_roots,
 )
+from pcbsde_verify.construct_stages import method_with_stages
 
 __all__ = [
     "ROOT_CLASSES",
@@ -25,6 +26,7 @@ __all__ = [
     "pairs",
     "rooted_schemes",
     "ruled_schemes",
+    "staged_schemes",
 ]
 
 RootClass = Literal[
@@ -220,7 +222,7 @@ def pairs(
         drawn = rooted_schemes(
             "strongly stable", min_steps=least, max_steps=most, inner_radius=inner_radius
         )
-        return draw(drawn).scheme.corrector.alpha
+        return draw(drawn).scheme.formulas["corrector"].alpha
 
     own = alpha(min_steps, max_steps)
     gamma0 = _hundredths(0.1, 1).filter(lambda g: derive_formula(own, g).order == len(own))
@@ -332,3 +334,28 @@ def ruled_schemes(
     assume(rule.order(forward) == order)
     scheme = replace(formulas.scheme, z_rule=rule, forward=forward, claimed_order=order)
     return RootedScheme(scheme, root_class, meets_root_condition(roots), order)
+
+
+@st.composite
+def staged_schemes(draw: st.DrawFn) -> Scheme:
+    """Draw zero-stable schemes with stages between the time levels, of orders 2 to 5.
+
+    They are explicit Runge-Kutta methods, extrapolations of Euler's method, methods with an
+    implicit stage, and multistep methods with one stage between the levels. Most have the gradient
+    weight. The others have the increment, and claim their order for constant b and σ only.
+
+    Returns
+    -------
+    SearchStrategy of Scheme
+        Each scheme claims its order, which is known from its construction.
+
+    Examples
+    --------
+    >>> from hypothesis import given, settings
+    >>> @settings(max_examples=5, deadline=None, database=None)
+    ... @given(staged_schemes())
+    ... def test(scheme):
+    ...     assert scheme.order == scheme.claimed_order
+    >>> test()
+    """
+    return replace(method_with_stages(draw(st.randoms(use_true_random=False))), name="drawn")

@@ -12,12 +12,15 @@ from pcbsde import Scheme, starting, stepping
 from pcbsde.adaptive import refine
 from pcbsde.grids import engine as grid_engine
 from pcbsde.grids import generator
-from pcbsde.grids.engine import GridEngine, GridHistory
+from pcbsde.grids.engine import GridEngine
 from pcbsde.grids.generator import Generator
+from pcbsde.grids.history import GridHistory
 from pcbsde.grids.matrices import StepMatrices
 from pcbsde.grids.panels import Panel
+from pcbsde.grids.propagators import MatrixPropagator
 from pcbsde.montecarlo import regressions
 from pcbsde.problem import Equation
+from pcbsde.scheme import weights_at
 from pcbsde_verify.paper.euler import EulerPropagator
 
 FAULTS = {}
@@ -37,14 +40,51 @@ def wrap(patch, owner, name, replacement):
 
 
 def change_weights(patch, change):
-    wrap(
-        patch,
-        stepping,
-        "weights_at",
-        lambda real, scheme, h: (
-            real(scheme, h) if scheme in starting.STARTERS else change(real(scheme, h))
-        ),
-    )
+    """Replace each group of stages by change(group, h), in every scheme but the starters."""
+
+    def weights_at(real, tableau, h):
+        weights = real(tableau, h)
+        if any(tableau == starter.tableau for starter in starting.STARTERS):
+            return weights
+        return replace(weights, groups=tuple(change(group, h) for group in weights.groups))
+
+    wrap(patch, stepping, "weights_at", weights_at)
+
+
+def change_z_rule(patch, change):
+    change_weights(patch, lambda group, h: replace(group, z_rule=change(group.z_rule)))
+
+
+def scale_z_rule(patch, *factors):
+    """Scale the weights of Y, of f and of Z in the Z rule."""
+    change_z_rule(patch, lambda rule: rule * np.reshape(factors, (3, 1, 1)))
+
+
+def change_stages(patch, change):
+    def change_group(group, h):
+        return replace(group, stages=tuple(change(stage) for stage in group.stages))
+
+    change_weights(patch, change_group)
+
+
+def evaluate_stages_at(patch, time):
+    """Give the driver the time time(t, new, old), in the step from `old` back to `new`."""
+
+    def compute(real, equation, weights, engine, history, new, old):
+        moved = equation.with_driver(lambda f, t, *rest: f(time(t, new, old), *rest))
+        return real(moved, weights, engine, history, new, old)
+
+    wrap(patch, stepping, "compute_stages", compute)
+
+
+def skip_corrector(patch, *, in_starter):
+    def compute(real, equation, weights, *rest):
+        ys, zs, fs = real(equation, weights, *rest)
+        if in_starter or weights.tableau.steps > 1:
+            ys[max(ys)] = ys[min(ys)]
+        return ys, zs, fs
+
+    wrap(patch, stepping, "compute_stages", compute)
 
 
 def change_start(patch, start):
@@ -53,31 +93,24 @@ def change_start(patch, start):
 
 @fault("f evaluated at the later time", "convergence error_estimator")
 def _(patch):
-    wrap(patch, stepping, "correct", lambda real, eq, w, t, *rest: real(eq, w, t + w.h, *rest))
+    evaluate_stages_at(patch, lambda t, new, old: old)
 
 
 @fault("corrector skipped", "error_estimator")
 def _(patch):
-    def skip(real, equation, weights, t, x, known, predicted, z):
-        is_starter = weights.depth == 1
-        return real(equation, weights, t, x, known, predicted, z) if is_starter else predicted
-
-    wrap(patch, stepping, "correct", skip)
+    skip_corrector(patch, in_starter=False)
 
 
 @fault("corrector skipped, in a pair with no error estimate", "convergence", "han-ji-1")
 def _(patch):
-    patch.setattr(
-        stepping, "correct", lambda equation, weights, t, x, known, predicted, z: predicted
-    )
+    skip_corrector(patch, in_starter=True)
 
 
 @fault("predictor skipped: the corrector gets the last level", "convergence error_estimator")
 def _(patch):
-    def last_level(w):
-        return replace(
-            w, alpha=np.array([np.eye(w.depth)[0], w.alpha[1]]), h_gamma=w.h_gamma * [[0], [1]]
-        )
+    def last_level(group, h):
+        alpha = np.array([np.eye(len(group.alpha[0]))[0], group.alpha[1]])
+        return replace(group, alpha=alpha, h_gamma=group.h_gamma * [[0], [1]])
 
     change_weights(patch, last_level)
 
@@ -93,22 +126,24 @@ def _(patch):
 
 @fault("history of Y in reverse order", "empirical_stability convergence", "bdf-2")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, alpha=w.alpha[:, ::-1]))
+    change_weights(patch, lambda group, h: replace(group, alpha=group.alpha[:, [1, 0, 2]]))
 
 
 @fault("a Z weight wrong in the fourth digit", "convergence error_estimator")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, z_rule=np.round(w.z_rule, 3)))
+    change_z_rule(patch, lambda rule: np.round(rule, 3))
 
 
 @fault("Z from one step, whatever the scheme", "convergence error_estimator")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, z_rule=np.outer([1, 0, 0], np.eye(w.depth)[0])))
+    change_z_rule(patch, lambda rule: np.eye(1, rule.size).reshape(rule.shape))
 
 
 @fault("coefficients rounded to four decimals", "convergence error_estimator")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, h_gamma=w.h * np.round(w.h_gamma / w.h, 4)))
+    change_weights(
+        patch, lambda group, h: replace(group, h_gamma=h * np.round(group.h_gamma / h, 4))
+    )
 
 
 @fault("∇u for σᵀ∇u", "convergence error_estimator")
@@ -132,8 +167,8 @@ def _(patch):
 
 @fault("b and σ taken from the step before, at every other step", "convergence")
 def _(patch):
-    def pair(real, matrices, t, h):
-        return real(matrices, h * np.ceil(t / h / 2 - 0.1) * 2, h)
+    def pair(real, matrices, t, length, h):
+        return real(matrices, h * np.ceil(t / h / 2 - 0.1) * 2, length, h)
 
     wrap(patch, StepMatrices, "pair", pair)
 
@@ -170,9 +205,9 @@ def _(patch):
 
 @fault("a NaN in Z at t = 0 alone", "convergence", "adams-bashforth-2")
 def _(patch):
-    def expect(real, history, t):
-        predicted, known, z = real(history, t)
-        return predicted, known, z * (1 if t else np.nan)
+    def expect(real, history, t, group):
+        y, z = real(history, t, group)
+        return y, z * (1 if t else np.nan)
 
     wrap(patch, GridHistory, "expect", expect)
 
@@ -193,27 +228,30 @@ def _(patch):
 
 @fault("one pass of the implicit iteration", "convergence", "bdf-3")
 def _(patch):
-    patch.setattr(stepping, "solve_implicit", stepping.correct)
+    def one_pass(equation, h_gamma0, t, x, known, guess, z):
+        return known + h_gamma0 * equation.driver(t, x, guess, z)
+
+    patch.setattr(stepping, "solve_implicit", one_pass)
 
 
 @fault("h = T/(N + 1)", "convergence error_estimator")
 def _(patch):
-    wrap(patch, stepping, "weights_at", lambda real, scheme, h: real(scheme, h / (1 + h)))
+    wrap(patch, stepping, "weights_at", lambda real, tableau, h: real(tableau, h / (1 + h)))
 
 
 @fault("the Z rule's f·ΔW left out", "convergence", "crank-nicolson")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, z_rule=w.z_rule * [[1], [0], [1]]))
+    scale_z_rule(patch, 1, 0, 1)
 
 
 @fault("past Z with the wrong sign", "empirical_stability convergence", "crank-nicolson")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, z_rule=w.z_rule * [[1], [1], [-1]]))
+    scale_z_rule(patch, 1, 1, -1)
 
 
 @fault("past Z weighted 1% too much", "empirical_stability convergence", "crank-nicolson")
 def _(patch):
-    change_weights(patch, lambda w: replace(w, z_rule=w.z_rule * [[1], [1], [1.01]]))
+    scale_z_rule(patch, 1, 1, 1.01)
 
 
 @fault("terminal Z off by h, which the root −1 never damps", "convergence", "crank-nicolson")
@@ -227,19 +265,76 @@ def _(patch):
 
 @fault("E[Y ΔW] as if b and σ were constant", "convergence", "crank-nicolson")
 def _(patch):
-    def expect(real, history, t):
-        history._step_back_to(t)
-        generator = history.engine.generator
-        history._state[-2] = generator.z_of(t, history._state[0])[:, 0]
-        return real(history, t)
+    def expect(real, history, t, group):
+        history._step_back_to(t, 1)
+        if history._weights.tableau.reads_later_z:
+            history._state[-2] = history._generator.z_of(t, history._state[0])[:, 0]
+        return real(history, t, group)
 
-    def history(real, engine, weights):
-        made = real(engine, weights)
-        if weights.reads_z:
-            made.engine, made.expect = engine, partial(expect, GridHistory.expect, made)
-        return made
+    wrap(patch, GridHistory, "expect", expect)
 
-    wrap(patch, GridEngine, "history", history)
+
+@fault("each stage's f evaluated at the new time", "convergence", "runge-kutta-2")
+def _(patch):
+    evaluate_stages_at(patch, lambda t, new, old: new)
+
+
+@fault("each stage carried back over a whole step", "convergence", "runge-kutta-2")
+def _(patch):
+    change_weights(patch, lambda group, h: replace(group, span=1.0))
+
+
+@fault("the increment in place of the gradient weight", "convergence", "runge-kutta-2")
+def _(patch):
+    def increment(tableau, h):
+        return weights_at(replace(tableau, weight="increment"), h)
+
+    patch.setattr(stepping, "weights_at", increment)
+
+
+@fault("a stage's Z without its weights of f", "convergence", "runge-kutta-3")
+def _(patch):
+    def first_order(group, h):
+        return replace(group, z_rule=group.z_rule * [[[1]], [[group.lag == 0]], [[1]]])
+
+    change_weights(patch, first_order)
+
+
+@fault("a stage's f kept from the step before", "convergence", "runge-kutta-3")
+def _(patch):
+    def push_late(real, history, t, y, f, z, source=0):
+        held = vars(history).setdefault("held", {})
+        late, held[source] = held.get(source, f) if source else f, f
+        real(history, t, y, late, z, source)
+
+    wrap(patch, GridHistory, "push", push_late)
+
+
+MIDPOINT = Scheme.runge_kutta([["1/2"]], [0, 1], forward="constant", name="midpoint, increment")
+
+
+@fault("ΔW/h over half a step taken for ΔW/δ", "convergence", MIDPOINT)
+def _(patch):
+    def step_back(real, propagator, state, rows_with_w, t, length, h):
+        return real(propagator, state, rows_with_w, t, length, length)
+
+    wrap(patch, MatrixPropagator, "step_back", step_back)
+
+
+TWICE = replace(
+    Scheme.load("adams-3"),
+    predictor=Scheme.load("adams-1").predictor,
+    mode="PECECE",
+    name="Euler's predictor, PECECE",
+)
+
+
+@fault("the second correction reads the predictor's f again", "convergence", TWICE)
+def _(patch):
+    def from_predictor(stage):
+        return replace(stage, h_gamma=tuple((TWICE.steps, weight) for _, weight in stage.h_gamma))
+
+    change_stages(patch, from_predictor)
 
 
 # No certificate can detect these faults. Each is paired with an engine property that it violates.
@@ -287,10 +382,10 @@ def _(patch):
     *PLANE,
 )
 def _(patch):
-    def expect(real, history, t):
+    def expect(real, history, t, group):
         levels = history._levels
         history._levels = [(levels[0][0], *level[1:]) for level in levels]
-        found, history._levels = real(history, t), levels
+        found, history._levels = real(history, t, group), levels
         return found
 
     wrap(patch, regressions.PathwiseHistory, "expect", expect)
@@ -303,10 +398,22 @@ def _(patch):
 )
 def _(patch):
     def history(real, engine, weights):
-        lags = np.arange(1, weights.depth + 1)
-        return real(engine, replace(weights, z_rule=weights.z_rule / [lags, lags, 1 + 0 * lags]))
+        (group,) = weights.groups
+        lags = np.arange(1, group.z_rule.shape[-1] + 1)
+        z_rule = group.z_rule / np.array([lags, lags, 1 + 0 * lags])[:, None]
+        return real(engine, replace(weights, groups=(replace(group, z_rule=z_rule),)))
 
     wrap(patch, regressions.RegressionLater, "history", history)
+
+
+@engine_fault(
+    "the mode PEC stores the corrected f",
+    engine_properties.grid_meets_closed_form,
+    engine_properties.PLANE,
+    replace(Scheme.load("adams-2"), mode="PEC"),
+)
+def _(patch):
+    wrap(patch, stepping, "compute_stages", lambda real, *arguments: (*real(*arguments)[:2], {}))
 
 
 @engine_fault("a 50% quantile for the 95% interval", engine_properties.interval_covers)

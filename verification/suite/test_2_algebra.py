@@ -11,9 +11,16 @@ from hypothesis import strategies as st
 
 from pcbsde import Formula
 from pcbsde.files import parse_scheme
-from pcbsde.scheme import z_weights
+from pcbsde.scheme import local_error, z_weights
 from pcbsde_verify.checks.roots import roots_of, z_roots_of
-from pcbsde_verify.strategies import ROOT_CLASSES, rooted_schemes, ruled_schemes
+from pcbsde_verify.construct_stages import as_stages
+from pcbsde_verify.strategies import (
+    ROOT_CLASSES,
+    capped_pairs,
+    rooted_schemes,
+    ruled_schemes,
+    staged_schemes,
+)
 
 small_fractions = st.builds(Fraction, st.integers(-50, 50), st.integers(1, 20))
 nonzero_fractions = small_fractions.filter(bool)
@@ -142,3 +149,37 @@ def test_z_root_condition(evidence, root_class, data):
     evidence.example(drawn.scheme, "stable" if drawn.zero_stable else "unstable")
     assert drawn.scheme.zero_stable == drawn.zero_stable
     assert any(root.offends for root in z_roots_of(drawn.scheme)) != drawn.zero_stable
+
+
+@example_budget(0.6)
+@given(
+    st.one_of(
+        rooted_schemes(max_steps=5).map(lambda drawn: drawn.scheme),
+        *(
+            ruled_schemes(forward=each).map(lambda drawn: drawn.scheme)
+            for each in ("any", "constant")
+        ),
+        *(capped_pairs(part, max_steps=5) for part in ("corrector", "predictor", "Z rule")),
+    ),
+    st.sampled_from(["PEC", "PECE", "PECEC", "PECECE", "PECECEC"]),
+)
+def test_series_meet_closed_conditions(evidence, scheme, mode):
+    """Power series and the closed order conditions give the same order, in every mode."""
+    scheme = replace(scheme, mode=mode) if scheme.kind == "predictor-corrector" else scheme
+    evidence.example(scheme, scheme.mode if scheme.predictor else scheme.kind)
+    for forward in ("any", "constant"):
+        assert local_error(scheme.tableau, forward).order == scheme.order_for(forward)
+    stages = as_stages(scheme)
+    assert stages.order_without_z == scheme.order_without_z
+    assert stages.zero_stable == scheme.zero_stable
+    assert stages.estimator_factor == scheme.estimator_factor
+
+
+@example_budget(0.4)
+@given(staged_schemes())
+def test_order_of_stages(evidence, scheme):
+    """Power series find the order that a scheme with stages has by construction."""
+    evidence.example(scheme, f"order {scheme.claim}")
+    assert scheme.order == scheme.order_for("constant") == scheme.claimed_order
+    assert replace(scheme, weight="increment").order_for("any") == 1
+    assert parse_scheme(scheme.to_toml()) == scheme

@@ -16,7 +16,13 @@ from pcbsde_verify.checks.estimator import check_error_estimator
 from pcbsde_verify.checks.stability import check_empirical_stability
 from pcbsde_verify.measure.built_in import EVIDENCE
 from pcbsde_verify.measure.perturbation import measure_amplification
-from pcbsde_verify.strategies import capped_pairs, pairs, rooted_schemes, ruled_schemes
+from pcbsde_verify.strategies import (
+    capped_pairs,
+    pairs,
+    rooted_schemes,
+    ruled_schemes,
+    staged_schemes,
+)
 
 # The classes that a run must decide, and what it must read.
 READINGS = {
@@ -35,6 +41,10 @@ stable_rules = st.one_of(
 )
 stable_schemes = st.one_of(
     rooted_schemes("strongly stable").map(lambda drawn: drawn.scheme), pairs(), stable_rules
+)
+with_stages = st.one_of(
+    staged_schemes(),
+    st.builds(replace, pairs(max_steps=4), mode=st.sampled_from(["PEC", "PECEC", "PECECE"])),
 )
 
 
@@ -73,16 +83,14 @@ def test_stability_never_contradicts(evidence, root_class, data):
 
 @example_budget(0.6)
 @given(
-    stable_schemes,
-    st.integers(0, 7),
+    st.one_of(st.builds(replace, stable_schemes, z_steps=st.integers(0, 7)), with_stages),
     st.builds(
         Mode, between(0.3, 1), between(-1, 1), between(-1, 1), between(-0.5, 0.5), between(0.5, 1.3)
     ),
     st.integers(8, 20),
 )
-def test_closed_form(evidence, scheme, z_steps, mode, steps):
+def test_closed_form(evidence, scheme, mode, steps):
     """Y and Z equal the closed-form discrete solution to 1e-10, at every level."""
-    scheme = replace(scheme, z_steps=z_steps)
     # Outside the Z limit other modes grow from round-off, and the closed form has none.
     mode = replace(mode, f_z=mode.f_z * min(1, scheme.z_limit * steps**0.5))
     evidence.example(scheme, "general Z rule" if scheme.z_rule else scheme.kind)
@@ -95,13 +103,15 @@ def test_closed_form(evidence, scheme, z_steps, mode, steps):
         assert np.abs(solution.z(x, level) - mode.wave(z, x)).max() < 1e-10 * size
 
 
-@pytest.mark.parametrize("part", ["corrector", "predictor", "Z rule", "general Z rule"])
+@pytest.mark.parametrize("part", ["corrector", "predictor", "Z rule", "general Z rule", "stages"])
 @example_budget(0.04)
 @given(data=st.data())
 def test_observed_order(evidence, part, data):
     """The observed order is the predicted one: it is reached, and one more is not."""
-    scheme = data.draw(stable_rules if part == "general Z rule" else capped_pairs(part))
-    assert scheme.order_caps[part.removeprefix("general ")] == scheme.order == scheme.claim
+    general = {"general Z rule": stable_rules, "stages": staged_schemes()}
+    scheme = data.draw(general[part] if part in general else capped_pairs(part))
+    cap = scheme.order_caps["Y" if part == "stages" else part.removeprefix("general ")]
+    assert cap == scheme.order == scheme.claim
     # One problem for each example. Its driver depends on z, so that every part caps the order.
     name = data.draw(st.sampled_from(EVIDENCE[scheme.forward][2:]))
     studies = {name: study_problem(scheme, name)}
@@ -164,7 +174,7 @@ def test_z_limit(evidence, drawn):
 
 
 @example_budget(0.15)
-@given(stable_schemes, between(0.1, 0.9))
+@given(st.one_of(stable_schemes, with_stages), between(0.1, 0.9))
 def test_stability_region(evidence, scheme, fraction_of_y_limit):
     """Runs do not grow just inside the region's boundary, and do beyond it, in either direction."""
     q = -fraction_of_y_limit * min(scheme.growth.y_limit, 2)

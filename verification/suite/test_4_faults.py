@@ -25,6 +25,8 @@ def test_fault_is_caught(name, fresh_engines, monkeypatch, evidence):
     inject(monkeypatch)
     certificate = certify(scheme)
     failed = [key for key, check in certificate.checks.items() if check["status"] == "fail"]
-    evidence.detail(f"{scheme}, caught by {', '.join(failed).replace('_', ' ') or 'no check'}")
+    evidence.detail(
+        f"{certificate.data['name']}, caught by {', '.join(failed).replace('_', ' ') or 'no check'}"
+    )
     assert certificate.verdict == "rejected", certificate.reason
     assert set(failed) == expected

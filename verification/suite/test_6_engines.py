@@ -1,5 +1,7 @@
 """The engines that users run."""
 
+from dataclasses import replace
+
 import engine_properties
 import pytest
 from evidence import example_budget
@@ -10,11 +12,13 @@ from hypothesis import strategies as st
 from problems import KINDS
 
 from pcbsde import Scheme
+from pcbsde_verify.strategies import staged_schemes
 
 # One of each form. Steep Z weights would only drown the regressions in noise.
-schemes = st.sampled_from(["adams-2", "adams-3", "bdf-2", "han-ji-3", "crank-nicolson"]).map(
-    Scheme.load
-)
+MULTISTEP = [*map(Scheme.load, ["adams-2", "adams-3", "bdf-2", "han-ji-3", "crank-nicolson"])]
+MODES = [replace(Scheme.load("adams-2"), mode=mode) for mode in ("PEC", "PECEC", "PECECE")]
+schemes = st.sampled_from(MULTISTEP + MODES)
+on_grid = st.one_of(schemes, staged_schemes())
 
 
 def tenths(low, high):
@@ -42,7 +46,7 @@ planes = st.builds(
 
 
 @example_budget(0.08)
-@given(planes, schemes)
+@given(planes, on_grid)
 def test_two_dimensions(evidence, mode, scheme):
     """With a full σ in two dimensions, the grid gives the closed-form discrete solution."""
     evidence.example(scheme)
@@ -50,11 +54,11 @@ def test_two_dimensions(evidence, mode, scheme):
 
 
 @example_budget(0.05)
-@given(schemes, st.integers(8, 16))
+@given(on_grid, st.integers(8, 16))
 def test_coefficients_in_time(evidence, scheme, steps):
     """Where b and σ depend on t, fine grids' series agree with coarse grids' matrices."""
     evidence.example(scheme)
-    engine_properties.series_meets_matrices(scheme, steps)
+    engine_properties.series_meets_matrices(replace(scheme, forward="any"), steps)
 
 
 @example_budget(0.1)

@@ -106,10 +106,9 @@ def _success(scheme: Scheme, fits: list[ProblemFit]) -> str:
 
 def _amplifies_round_off(scheme: Scheme) -> bool:
     """Return whether a theoretically convergent scheme multiplies round-off by over 10⁶."""
-    gain = sum(map(abs, scheme.corrector.gamma)) * sum(
-        j * abs(y) for j, y in enumerate(scheme.rule.y, 1)
-    )
-    return scheme.zero_stable and scheme.order >= scheme.claim > 0 and gain > 10**6
+    weights, lags = scheme.tableau.matrices, scheme.tableau.steps if scheme.corrector else None
+    gain = abs(weights["gamma"][-1, :lags]).sum() * abs(weights["z_alpha"]).sum(axis=1).max()
+    return scheme.zero_stable and scheme.order >= scheme.claim > 0 and bool(gain > 10**6)
 
 
 def check_convergence(

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pcbsde import Scheme
+from pcbsde import Formula, Scheme
 from pcbsde.limits import SCHEME_STEPS
+from pcbsde.scheme import local_error, pair_of
 from pcbsde_verify.checks import Check
 from pcbsde_verify.checks.order import short
 from pcbsde_verify.fits.regression import limit_at_zero
@@ -56,6 +57,20 @@ class EstimatorCheck(Check):
     cases: Sequence[Case] = ()
 
 
+def _corrector(scheme: Scheme) -> Formula:
+    pair = pair_of(scheme.tableau)
+    assert pair, "only a pair has an error estimate"
+    return pair[1]
+
+
+def _first_z_defect(scheme: Scheme) -> int:
+    """Return the power of h at which the local error of Z begins, for constant b and σ."""
+    if scheme.stages:
+        found = local_error(scheme.tableau, "constant")
+        return found.z_order if found.z_power is None else found.z_power
+    return scheme.rule.first_failure("constant")[0].k
+
+
 def compare_estimate(scheme: Scheme, problem: str) -> Case:
     """Find the limit of estimate / true error on a wave problem.
 
@@ -71,13 +86,15 @@ def compare_estimate(scheme: Scheme, problem: str) -> Case:
 
 def _at_speed(scheme: Scheme, problem: str, speed_factor: float) -> Case:
     testbed = built_in_testbed(problem, speed_factor)
-    case = Case(problem, speed_factor, scheme.z_steps, local_errors(scheme, testbed))
+    case = Case(
+        problem, speed_factor, scheme.z_steps or scheme.steps, local_errors(scheme, testbed)
+    )
     finest = [(row.h, row.estimate, row.true) for row in case.rows[-_FITTED:]]
     if len(finest) < _FEWEST or not np.isfinite(finest).all():
         return case
     # The estimate and the error are extrapolated separately. Each is a power series in h, while
     # their ratio may have a pole nearby.
-    order, defect = scheme.corrector.order, scheme.rule.first_failure("constant")[0].k
+    order, defect = _corrector(scheme).order, _first_z_defect(scheme)
     power = 1 + (min(order, defect) if testbed.derivative_bounds[1] else order)
     h, *both = np.array(finest).T
     estimate, true = (limit_at_zero(h, values / h**power) for values in both)
@@ -99,7 +116,7 @@ def _judge(case: Case) -> Status:
 
 def _is_hidden_by_round_off(scheme: Scheme, case: Case) -> bool:
     is_finite = all(np.isfinite(row.ratio) for row in case.rows)
-    return scheme.corrector.order >= _HARD_TO_SEE and case.width >= _CLEAR and is_finite
+    return _corrector(scheme).order >= _HARD_TO_SEE and case.width >= _CLEAR and is_finite
 
 
 def _case(label: str, scheme: Scheme, problem: str, *, is_required: bool = True) -> Case:
@@ -111,9 +128,14 @@ def _case(label: str, scheme: Scheme, problem: str, *, is_required: bool = True)
 
 
 def _why_not_applicable(scheme: Scheme) -> str:
-    if not scheme.predictor:
+    if not (pair := pair_of(scheme.tableau)):
+        if scheme.stages:
+            return (
+                "it compares a multistep predictor with its corrector, "
+                "and these stages are not such a pair"
+            )
         return f"an {scheme.kind} scheme has no predictor to compare with"
-    predictor, corrector = scheme.predictor.order, scheme.corrector.order
+    predictor, corrector = (formula.order for formula in pair)
     if predictor != corrector:
         orders = f"the predictor has order {predictor}, the corrector {corrector}"
         return f"the orders are unequal: {orders}"
@@ -154,13 +176,14 @@ def check_error_estimator(scheme: Scheme) -> EstimatorCheck:
     if scheme.estimator_factor is None:
         summary = f"Proposition 3.2 does not apply: {_why_not_applicable(scheme)}."
         return EstimatorCheck("not_applicable", summary)
-    needed = min(scheme.corrector.order + 1, SCHEME_STEPS)
-    falls_short = scheme.rule.order(scheme.forward) < needed and bool(scheme.corrector.gamma0)
+    needed = min(_corrector(scheme).order + 1, SCHEME_STEPS)
+    z_order = scheme.order_caps["Z" if scheme.stages else "Z rule"]
+    falls_short = z_order < needed and bool(_corrector(scheme).gamma0)
     cases = [
         _case("driver free of z", scheme, "cubic-wave"),
         _case("driver in z", scheme, "coupled-wave", is_required=not falls_short),
     ]
-    if falls_short and not scheme.z_rule:
+    if falls_short and not (scheme.z_rule or scheme.stages):
         longer = replace(scheme, z_steps=needed)
         cases.append(_case(f"driver in z, {needed} Z steps", longer, "coupled-wave"))
     status = worst(case.status for case in cases)

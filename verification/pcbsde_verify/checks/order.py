@@ -1,13 +1,16 @@
 """Check 1: the order conditions (2-36), in exact arithmetic."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from pcbsde import Scheme
-from pcbsde.limits import SCHEME_STEPS
+from pcbsde.limits import SCHEME_STEPS, STAGES
+from pcbsde.scheme import LocalError, local_error
 from pcbsde_verify.checks import Check
+from pcbsde_verify.checks.stage_order import ROUNDED, verdict_on_stages
 from pcbsde_verify.fits.verdict import Status
+from pcbsde_verify.json_data import IF_PRESENT
 
 
 @dataclass(frozen=True)
@@ -24,13 +27,14 @@ class OrderCheck(Check):
     """The outcome of check 1.
 
     `caps` holds the order that each part of the scheme allows. `conditions` holds each formula's
-    C_k, up to the first that is not zero.
+    C_k, up to the first that is not zero. A scheme with stages has `local_error` in their place.
     """
 
     caps: Mapping[str, int]
     capped_by: Sequence[str]
     conditions: Mapping[str, Sequence[str]]
-    z_condition: ZFailure
+    z_condition: ZFailure | None = None
+    local_error: LocalError | None = field(default=None, metadata=IF_PRESENT)
 
 
 def short(value: Fraction, digits: int = 6) -> str:
@@ -71,7 +75,11 @@ def _higher_order_advice(scheme: Scheme) -> str:
             f"Order {constant} holds for constant b and σ only. "
             f'To claim just that, add forward = "constant"{lower}.'
         )
-    if not scheme.z_rule and scheme.claim <= scheme.order < formulas <= SCHEME_STEPS:
+    if (
+        scheme.corrector
+        and not scheme.z_rule
+        and scheme.claim <= scheme.order < formulas <= SCHEME_STEPS
+    ):
         return (
             f"The Z rule caps the order: {formulas} Z steps would give order {formulas} "
             f"(add [z] steps = {formulas})."
@@ -79,35 +87,59 @@ def _higher_order_advice(scheme: Scheme) -> str:
     return ""
 
 
+def holds_exactly(scheme: Scheme) -> bool:
+    """Return whether the order rests on exact arithmetic, and not on a tolerance for decimals."""
+    return not scheme.stages or local_error(scheme.tableau, scheme.forward).is_exact
+
+
+def _other_forms(scheme: Scheme) -> str:
+    """Return a sentence on the further corrections or the weight that would give the claim."""
+    missing = scheme.claim - scheme.order_caps.get("predictor", scheme.claim)
+    if 0 < missing < STAGES - scheme.mode.count("C"):
+        mode = "P" + "EC" * missing + scheme.mode[1:]
+        if replace(scheme, mode=mode).order >= scheme.claim:
+            return (
+                f"So Y falls short, with a local error that begins at h^{scheme.order + 1}. "
+                f'Each further correction gains one order, and mode = "{mode}" restores the claim.'
+            )
+    is_open = scheme.order_for("constant") >= scheme.claim > 0
+    if is_open and replace(scheme, weight="gradient").order >= scheme.claim:
+        return 'With weight = "gradient", the claim holds for any b and σ.'
+    return ""
+
+
 def _verdict(scheme: Scheme) -> tuple[Status, str]:
     order, claim = scheme.order, scheme.claim
+    if scheme.stages and (unconfirmed := verdict_on_stages(scheme)):
+        return unconfirmed
     if order < max(claim, 1):
         short_parts = [part for part, cap in scheme.order_caps.items() if cap < max(claim, 1)]
         causes = "; ".join(_shortfall(scheme, part) for part in short_parts)
         opening = f"Order {claim} is claimed" if claim else "Convergence needs order 1"
-        return "fail", f"{opening}, but {causes}. {_higher_order_advice(scheme)}".strip()
+        sentences = f"{opening}, but {causes}.", _higher_order_advice(scheme), _other_forms(scheme)
+        return "fail", " ".join(filter(None, sentences))
     if not claim:
         return "fail", f"Order 0 is claimed, which promises nothing; claim order {order}."
     remark = f", above the claimed {claim}" if order > claim else ""
     remark += ", for constant b and σ" * (scheme.forward == "constant")
-    return "pass", f"The order conditions hold exactly to order {order}{remark}."
+    how = "exactly" if holds_exactly(scheme) else "within the rounding of the decimals"
+    return "pass", f"The order conditions hold {how} to order {order}{remark}."
 
 
 def check_order_conditions(scheme: Scheme) -> OrderCheck:
     """Compare the order that the coefficients give with the claimed order."""
     capping = [part for part, cap in scheme.order_caps.items() if cap == scheme.order]
+    status, summary = _verdict(scheme)
+    caveats = _higher_order_advice(scheme), "" if holds_exactly(scheme) else ROUNDED
+    caveat = " ".join(filter(None, caveats)) if status == "pass" else ""
     conditions = {
         role: [short(formula.condition(k)) for k in range(formula.conditions_met + 1)]
         for role, formula in scheme.formulas.items()
     }
-    status, summary = _verdict(scheme)
-    failing, residual = scheme.rule.first_failure(scheme.forward)
-    return OrderCheck(
-        status,
-        summary,
-        _higher_order_advice(scheme) if status == "pass" else "",
-        caps=scheme.order_caps,
-        capped_by=capping,
-        conditions=conditions,
-        z_condition=ZFailure(failing.k, failing.text, short(residual)),
+    check = OrderCheck(
+        status, summary, caveat, caps=scheme.order_caps, capped_by=capping, conditions=conditions
     )
+    if scheme.stages:
+        return replace(check, local_error=local_error(scheme.tableau, scheme.forward))
+    failing, residual = scheme.rule.first_failure(scheme.forward)
+    return replace(check, z_condition=ZFailure(failing.k, failing.text, short(residual)))

@@ -133,7 +133,7 @@ def roots_of(scheme: Scheme) -> list[Root]:
 
 
 def z_roots_of(scheme: Scheme) -> list[Root]:
-    return _roots(tuple(scheme.rule.characteristic_polynomial))
+    return _roots(tuple(scheme.z_polynomial))
 
 
 def _offending(polynomial: Polynomial) -> list[Root]:
@@ -179,7 +179,7 @@ def _split_double_root(scheme: Scheme) -> Root | None:
 def check_root_condition(scheme: Scheme) -> RootCheck:
     """Check the root condition for the formula and the Z rule, and name offending roots."""
     of_y = _offending(scheme.characteristic_polynomial)
-    of_z = _offending(scheme.rule.characteristic_polynomial)
+    of_z = _offending(scheme.z_polynomial)
     shared = [] if of_y or of_z else _roots(tuple(scheme.resonance))
     check = partial(
         RootCheck,
@@ -194,7 +194,9 @@ def check_root_condition(scheme: Scheme) -> RootCheck:
             "If two distinct roots are meant, give the coefficients as fractions.",
         )
     if scheme.zero_stable:
-        whose = "roots of the formula and of the Z rule" if scheme.rule.z else "roots"
+        whose = (
+            "roots of the formula and of the Z rule" if len(scheme.z_polynomial) > 1 else "roots"
+        )
         summary = f"All {whose} lie in the closed unit disc, and those on the circle are simple."
         return check("pass", summary)
     faults = [_fault("root", root) for root in of_y[:3]]

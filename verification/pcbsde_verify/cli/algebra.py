@@ -10,29 +10,36 @@ import pcbsde
 from pcbsde.examples import BUILT_IN_PROBLEMS, DESCRIPTIONS
 from pcbsde.families import BUILT_IN_SCHEMES
 from pcbsde.files import read_name
+from pcbsde.scheme import KEYS
 from pcbsde_verify import json_data
 from pcbsde_verify.checks.order import check_order_conditions, short
 from pcbsde_verify.checks.roots import check_root_condition
-from pcbsde_verify.cli.terminal import AsJson, emit, say, say_json
-from pcbsde_verify.description import describe
+from pcbsde_verify.cli.terminal import AsJson, Overrides, emit, read_overrides, say, say_json
+from pcbsde_verify.description import Description, describe
 
 
 def digits(value: Fraction) -> str:
     return short(value, 16)
 
 
-def inspect(
-    source: Annotated[str, typer.Argument(metavar="SCHEME", help="A built-in name or a file.")],
-    as_json: AsJson = False,
-) -> None:
-    """Show a scheme's order, roots and limits. This gives no verdict."""
-    scheme = pcbsde.Scheme.load(source)
-    facts, roots = describe(scheme), check_root_condition(scheme)
-    if as_json:
-        say_json(json_data.as_json(facts) | {"roots": roots.roots, "z_roots": roots.z_roots})
-        return
-    steps = f"{facts.steps} step{'s' * (facts.steps > 1)}"
-    say(f"{facts.name}: {facts.kind}, {steps}, order {facts.order}")
+def _show_stages(scheme: pcbsde.Scheme) -> None:
+    for number, stage in enumerate(scheme.stages, 1):
+        say(
+            f"  {f'stage {number}':<12}",
+            f"{stage.name}, " * bool(stage.name),
+            f"lag {digits(stage.lag)}",
+        )
+        for key in KEYS:
+            if weights := stage.weights(key):
+                pairs = (f"{source}: {digits(weight)}" for source, weight in weights.items())
+                say(f"{'':14}{key:<9}", ", ".join(pairs))
+        if stage.gamma0:
+            say(f"{'':14}gamma0   ", digits(stage.gamma0))
+    if scheme.keep_f:
+        say("  stored f    that of ", scheme.keep_f)
+
+
+def _show_formulas(scheme: pcbsde.Scheme, facts: Description) -> None:
     for role, formula in scheme.formulas.items():
         say(
             f"  {role if scheme.predictor else 'formula':<12}",
@@ -42,14 +49,39 @@ def inspect(
         if formula.gamma0:
             say(f"{'':14}gamma0  ", digits(formula.gamma0))
         say(f"{'':14}gamma   ", ", ".join(map(digits, formula.gamma)) or "none")
-    if scheme.z_rule:
-        rule = facts.z_rule
+    if scheme.z_rule and (rule := facts.z_rule):
         constant = f"for constant b and σ, {rule.order_constant_coefficients}"
         say(f"  Z rule      order {rule.order}; {constant}")
         for key, weights in (("y", rule.y), ("f", rule.f), ("z", rule.z)):
             say(f"{'':14}{key:<8}", ", ".join(digits(Fraction(w)) for w in weights) or "none")
     else:
         say("  Z weights   ", ", ".join(facts.z_weights))
+    if facts.mode:
+        say("  mode        ", facts.mode)
+
+
+def inspect(
+    source: Annotated[str, typer.Argument(metavar="SCHEME", help="A built-in name or a file.")],
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show a scheme's order, roots and limits. This gives no verdict."""
+    scheme = pcbsde.Scheme.load(source, read_overrides(overrides))
+    facts, roots = describe(scheme), check_root_condition(scheme)
+    if as_json:
+        say_json(json_data.as_json(facts) | {"roots": roots.roots, "z_roots": roots.z_roots})
+        return
+    steps = f"{facts.steps} step{'s' * (facts.steps > 1)}"
+    say(f"{facts.name}: {facts.kind}, {steps}, order {facts.order}")
+    if scheme.parameters:
+        say("  parameters  ", ", ".join(f"{name} = {value}" for name, value in scheme.parameters))
+    if scheme.stages:
+        _show_stages(scheme)
+        say("  weight      ", scheme.weight)
+    else:
+        _show_formulas(scheme, facts)
+    implicit = ", and more to solve an implicit stage" * scheme.tableau.is_implicit
+    say("  evaluations ", f"{facts.evaluations_per_step} of f in each step{implicit}")
     for label, found in (("roots", roots.roots), ("Z roots", roots.z_roots)):
         if found:
             say(f"  {label:<12}", ", ".join(r.text for r in found for _ in range(r.multiplicity)))

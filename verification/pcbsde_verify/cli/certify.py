@@ -12,11 +12,13 @@ from pcbsde_verify.cli.terminal import (
     AsMarkdown,
     JUnit,
     Out,
+    Overrides,
     Schemes,
     emit,
     exit_for,
     one_format,
     progress,
+    read_overrides,
     say,
     say_json,
 )
@@ -31,6 +33,8 @@ def _show(found: Certificate, page: Path) -> None:
             f"{check['status'].replace('_', ' '):<16}",
             check["summary"],
         )
+    if parameters := found.data["parameters"]:
+        say("  parameters: ", ", ".join(f"{name} = {value}" for name, value in parameters.items()))
     for note in further_notes(found.data):
         say("  ", note)
     say(f"  report: {page}")
@@ -44,6 +48,7 @@ def certify(
             "--problem", metavar="PROBLEM", help="Add a problem to the evidence; repeatable."
         ),
     ] = None,
+    overrides: Overrides = None,
     out: Out = Path("reports"),
     jobs: Annotated[int, typer.Option(metavar="N", help="Processes that share the schemes.")] = 1,
     junit: JUnit = None,
@@ -64,9 +69,17 @@ def certify(
                 _show(certificate, page)
 
     one_format(as_json, markdown)
+    values = read_overrides(overrides)
     with progress("schemes", in_logs=False) as report:
         run = certify_all(
-            schemes, problems or (), out, jobs=jobs, junit=junit, listener=show, progress=report
+            schemes,
+            problems or (),
+            out,
+            overrides=values,
+            jobs=jobs,
+            junit=junit,
+            listener=show,
+            progress=report,
         )
     if markdown:
         emit(run.markdown())

@@ -29,6 +29,9 @@ def paper(
 def calibrate(
     count: Annotated[int, typer.Option(help="Sound schemes, and as many flawed ones.")] = 300,
     seed: Annotated[int, typer.Option(help="Chooses the schemes.")] = 2,
+    stages: Annotated[
+        bool, typer.Option("--stages", help="Draw schemes with stages, and pairs in other modes.")
+    ] = False,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
@@ -37,7 +40,7 @@ def calibrate(
 
     with progress("schemes") as report:
         count = whole_number("--count", count, 1, 100_000)
-        summary = summarise(run_trials(count, seed, processes(jobs), report))
+        summary = summarise(run_trials(count, seed, processes(jobs), report, with_stages=stages))
     if as_json:
         say_json(summary)
     else:

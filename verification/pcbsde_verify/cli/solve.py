@@ -9,8 +9,9 @@ import typer
 import pcbsde
 from pcbsde import InputError, Solution, SolverWarning
 from pcbsde.errors import MissedTolerance, quoted
+from pcbsde.files import check_overrides, load_scheme, load_with_overrides
 from pcbsde.jobs import dask_cluster
-from pcbsde_verify.cli.terminal import AsJson, progress, say, say_json
+from pcbsde_verify.cli.terminal import AsJson, Overrides, progress, read_overrides, say, say_json
 
 _MOST_COMPONENTS = 6
 Start = StrEnum("Start", ("computed", "exact"))
@@ -34,6 +35,22 @@ def _given(options: dict[str, Any], other: dict[str, Any], engine: str) -> dict[
         flag = {"centre_z": "no-centre-z"}.get(stray[0], stray[0].replace("_", "-"))
         raise InputError(f"--{flag} belongs to --engine {engine}. Add that, or leave it out.")
     return {name: value for name, value in options.items() if value is not None}
+
+
+def _load(
+    problem: str, scheme: str | None, overrides: dict[str, str]
+) -> tuple[pcbsde.Problem, pcbsde.Scheme | None]:
+    """Read the problem and the scheme. Each override must name a parameter of exactly one."""
+    loaded, of_problem = load_with_overrides(problem, overrides)
+    chosen = None if scheme is None else load_scheme(scheme, overrides)
+    of_scheme = [name for name, _ in chosen.parameters] if chosen else []
+    check_overrides(overrides, of_problem + of_scheme)
+    if shared := [name for name in overrides if name in of_problem and name in of_scheme]:
+        raise InputError(
+            f"--set {shared[0]} is ambiguous, since both the problem and the scheme have that "
+            "parameter. Rename it in one of the files."
+        )
+    return loaded, chosen
 
 
 def _as_data(solution: Solution) -> dict[str, Any]:
@@ -92,6 +109,7 @@ def solve(
     scheme: Annotated[
         str | None, _option("A built-in name or a file; by default an Adams pair.")
     ] = None,
+    overrides: Overrides = None,
     steps: Annotated[int | None, _option("The number N of time steps.")] = None,
     tol: Annotated[
         float | None, _option("Refine until Y0's estimated error is below this.")
@@ -140,7 +158,7 @@ def solve(
         options = _given(on_grid, by_paths | {"scheduler": scheduler}, "lsmc")
     else:
         options = _given(by_paths, on_grid | {"tol": tol}, "grid")
-    loaded = pcbsde.Problem.load(problem)
+    loaded, chosen = _load(problem, scheme, read_overrides(overrides))
     how: Any = start.value
     is_grid = engine == Engine.grid
     bar = (
@@ -156,7 +174,7 @@ def solve(
                 if is_grid
                 else pcbsde.MonteCarlo(**options, executor=executor, progress=report)
             )
-            solution = pcbsde.solve(loaded, scheme, steps, tol=tol, start=how, engine=settings)
+            solution = pcbsde.solve(loaded, chosen, steps, tol=tol, start=how, engine=settings)
     except KeyboardInterrupt as interrupt:
         for best in interrupt.args:
             _print(loaded.name, best, as_json)

@@ -18,7 +18,7 @@ from typing import Annotated, Any, TextIO
 import typer
 
 from pcbsde import InputError, SolveError, limits
-from pcbsde.errors import whole_number
+from pcbsde.errors import quoted, whole_number
 from pcbsde_verify.json_data import as_json
 from pcbsde_verify.printable import printable
 
@@ -30,6 +30,12 @@ Schemes = Annotated[
 AsMarkdown = Annotated[bool, typer.Option("--markdown", help="Print only a summary in Markdown.")]
 JUnit = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Also write the verdicts as JUnit XML.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="Replace one of a file's parameters; repeatable."
+    ),
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for reports.")]
 
@@ -99,6 +105,18 @@ def say_json(data: Any) -> None:
 def one_format(as_json: bool, as_markdown: bool) -> None:
     if as_json and as_markdown:
         raise InputError("--json and --markdown exclude each other. Give one of them.")
+
+
+def read_overrides(given: list[str] | None) -> dict[str, str]:
+    """Return the names and values of the --set options."""
+    overrides: dict[str, str] = {}
+    for text in given or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise InputError(f"--set takes NAME=VALUE, as in --set theta=3/4, not {quoted(text)}.")
+        if overrides.setdefault(name, value) != value:
+            raise InputError(f"--set gives {quoted(name)} two values. Keep one.")
+    return overrides
 
 
 def processes(jobs: int | None) -> int:

@@ -58,7 +58,7 @@ def _round_off(scheme: Scheme) -> float:
     Large weights α that nearly cancel are rounded alike on every grid, so the comparison grid does
     not reveal that error.
     """
-    moments = [j * float(alpha) for j, alpha in enumerate(scheme.corrector.alpha, 1)]
+    moments = [j * float(alpha) for j, alpha in enumerate(scheme.tableau.recurrence.alpha, 1)]
     cancellation = sum(map(abs, moments)) / abs(sum(moments)) if sum(moments) else 1
     return max(_ROUND_OFF, 1e-15 * min(cancellation, 1e5))
 

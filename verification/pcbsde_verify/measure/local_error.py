@@ -46,7 +46,7 @@ def _one_step(scheme: Scheme, testbed: Testbed, steps: int) -> Array:
 def local_errors(scheme: Scheme, testbed: Testbed) -> tuple[LocalError, ...]:
     """Measure the local error for decreasing h, until it reaches the error floor."""
     steps, fields = [], []
-    floor = _FLOOR * float(sum(map(abs, scheme.corrector.alpha)))
+    floor = _FLOOR * float(sum(map(abs, scheme.tableau.recurrence.alpha)))
     for n in (n for n in _STEPS if n > scheme.steps):
         field = _one_step(scheme, testbed, n)
         if np.sqrt(testbed.weights @ field[0] ** 2) <= floor:

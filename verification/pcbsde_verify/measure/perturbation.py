@@ -96,13 +96,13 @@ def _amplify(scheme: Scheme, engine: GridEngine, steps: int) -> Response:
     ]
     increments = [(1 / steps, 0.0), (0.0, 1 / steps)]
     # A perturbation of Z propagates only if the Z rule uses earlier values of Z.
-    if not scheme.rule.z:
+    if not (reads_z := scheme.tableau.reads_later_z):
         perturbed_starts, increments = perturbed_starts[:1], increments[:1]
 
     def run(first: Level, increment: tuple[float, float] | None = None) -> Array:
         levels = march(equation, scheme, engine, steps, [*start[:-1], first], increment)
         return np.array(
-            [(lv.y, lv.z[:, 0] if scheme.rule.z and lv.z is not None else lv.y) for lv in levels]
+            [(lv.y, lv.z[:, 0] if reads_z and lv.z is not None else lv.y) for lv in levels]
         )[..., inner]
 
     try:

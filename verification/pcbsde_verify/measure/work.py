@@ -94,11 +94,16 @@ class WorkPrecisionStudy:
         diverges = not np.max([y, z]) < self.size
         return Work(steps, y, z, diverges, max(evaluations, 1), max(min(first, second), 1e-5))
 
-    def curve(self, scheme: Scheme) -> Curve:
-        """Run a scheme at increasing N, until its errors reach the error floor."""
+    def curve(self, scheme: Scheme, most_per_step: int = 2) -> Curve:
+        """Run a scheme at increasing N, until its errors reach the error floor.
+
+        `most_per_step` is the largest number of driver evaluations in a step of any compared
+        scheme. A cheaper scheme may take more steps, so that it can spend as many evaluations.
+        """
+        most = round(self.most_steps * max(most_per_step / max(scheme.tableau.evaluations, 2), 1))
         floor = np.maximum(_ABOVE_NOISE * self.noise, 1e-13 * self.size)
         runs: list[Work] = []
-        for steps in refinement_sequence(2 * scheme.steps, self.most_steps):
+        for steps in refinement_sequence(2 * scheme.steps, most):
             runs.append(self.run(scheme, steps))
             if ((runs[-1].y, runs[-1].z) <= floor).all():
                 break

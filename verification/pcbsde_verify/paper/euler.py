@@ -16,15 +16,15 @@ class EulerPropagator:
     def __init__(self, generator: Generator) -> None:
         self._axis, self._equation = generator.axes[0], generator.equation
 
-    def step_back(self, state: Array, rows_with_w: int, t: float, h: float) -> Array:
+    def step_back(self, state: Array, rows_with_w: int, t: float, length: float, h: float) -> Array:
         x = self._axis.x
-        drift, sigma = self._equation.coefficients(max(t - h, 0), x[:, None])
-        moved = x[:, None] + h * drift + np.sqrt(h) * sigma * _NODES
+        drift, sigma = self._equation.coefficients(max(t - length, 0), x[:, None])
+        moved = x[:, None] + length * drift + np.sqrt(length) * sigma * _NODES
         # Interpolation with one-sided stencils, step after step, would be unstable.
         indices, cardinal = self._axis.interpolation(
             np.clip(moved, x[RADIUS], x[-1 - RADIUS]).ravel()
         )
         values = (state[..., indices.astype(int)] * cardinal).sum(axis=-1).reshape(*state.shape, -1)
         carried: Array = values @ _WEIGHTS
-        carried[-rows_with_w:] += values[:rows_with_w] @ (_WEIGHTS * _NODES) / np.sqrt(h)
+        carried[-rows_with_w:] += values[:rows_with_w] @ (_WEIGHTS * _NODES) * np.sqrt(length) / h
         return carried

@@ -89,7 +89,7 @@ def _why_out_of_date(report: Report, certificate: Data) -> str:
     if report.subject.kind == "solver":
         return changed if program_hash(report.source) != origin["source_sha256"] else ""
     try:
-        now = Scheme.load(report.source)
+        now = Scheme.load(report.source, origin.get("overrides"))
     except InputError:
         return f"{origin['source']} can no longer be read."
     then = (

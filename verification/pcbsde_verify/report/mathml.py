@@ -39,13 +39,16 @@ def _sum(terms: Iterable[tuple[str, str]], *, continues: bool = False) -> list[s
     return pieces if pieces or continues else ["<mn>0</mn>"]
 
 
-def _line(left: str, expected: list[str], after: list[str], factor: str = "") -> Markup:
-    """One element for each term, so that a long formula wraps between terms."""
-    opening = f"{left}<mo>=</mo>{factor}{_at('𝔼')}{_fence('[')}"
-    pieces = [opening, *expected[:-1], expected[-1] + _fence("]"), *after]
+def _math(pieces: list[str]) -> Markup:
+    """Return one element for each term, so that a long formula wraps between terms."""
     return Markup(
         "".join(f'<math displaystyle="true"><mrow>{piece}</mrow></math>' for piece in pieces)
     )
+
+
+def _line(left: str, expected: list[str], after: list[str], factor: str = "") -> Markup:
+    opening = f"{left}<mo>=</mo>{factor}{_at('𝔼')}{_fence('[')}"
+    return _math([opening, *expected[:-1], expected[-1] + _fence("]"), *after])
 
 
 def _increment(symbol: str, lag: int) -> str:
@@ -61,7 +64,43 @@ def _z_rule(certificate: dict[str, Any]) -> Markup:
     return _line(_at("Z"), _sum(terms), [], f"<mfrac><mn>1</mn>{h}</mfrac>")
 
 
+def _stage_equations() -> dict[str, Markup]:
+    """Return the equations that every stage s computes from its sources k."""
+
+    def of(symbol: str, index: str = "k") -> str:
+        return f"<msub><mi>{symbol}</mi><mi>{index}</mi></msub>"
+
+    def term(key: str, value: str, h: str = "") -> str:
+        weight = f'<msub><mtext>{key}</mtext><mi>k</mi></msub><mspace width="0.2em"></mspace>'
+        expected = f"{of('𝔼', 's')}{_fence('[')}{value}{_fence(']')}"
+        return f"{h}<munder><mo>∑</mo><mi>k</mi></munder>{weight}{expected}"
+
+    plus_h, weighted = '<mo form="infix">+</mo><mi>h</mi>', "<mi>H</mi>"
+    arguments = "<mo>,</mo>".join((of("t", "s"), "<mi>X</mi>", of("Y", "s"), of("Z", "s")))
+    lines = {
+        "Z": [
+            term("z_alpha", of("Y") + weighted),
+            term("z_gamma", of("f") + weighted, plus_h),
+            term("z_past", of("Z"), '<mo form="infix">+</mo>'),
+        ],
+        "Y": [
+            term("alpha", of("Y")),
+            term("gamma", of("f"), plus_h),
+            f'{plus_h}<mspace width="0.2em"></mspace><mtext>gamma0</mtext>'
+            f'<mspace width="0.2em"></mspace>{of("f", "s")}',
+        ],
+        "f": [f"<mi>f</mi>{_fence('(')}{arguments}{_fence(')')}"],
+    }
+    return {
+        f"Stage's {name}": _math([f"{of(name, 's')}<mo>=</mo>{first}", *others])
+        for name, (first, *others) in lines.items()
+    }
+
+
 def equations(certificate: dict[str, Any]) -> dict[str, Markup]:
+    """Return a scheme's equations by their labels. A scheme with stages has the general ones."""
+    if not certificate["corrector"]:
+        return _stage_equations()
     lines = {"Z rule": _z_rule(certificate)}
     guess = _at(_PREDICTED if certificate["predictor"] else "Y")
     arguments = "<mo>,</mo>".join((_at("t"), _at("X"), guess, _at("Z")))

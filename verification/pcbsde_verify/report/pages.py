@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pcbsde_verify.certificate import is_of_solver
 from pcbsde_verify.printable import printable
 from pcbsde_verify.report.mathml import equations
+from pcbsde_verify.report.tableau import butcher_arrays
 
 CHECK_TITLES = {
     "order_conditions": "Order conditions",
@@ -53,4 +54,5 @@ def certificate_page(certificate: dict[str, Any]) -> str:
 
     if is_of_solver(certificate):
         return render("solver", c=certificate, plots=plots)
-    return render("certificate", c=certificate, equations=equations(certificate), plots=plots)
+    formulas = {"equations": equations(certificate), "arrays": butcher_arrays(certificate)}
+    return render("certificate", c=certificate, plots=plots, **formulas)

@@ -27,6 +27,23 @@ def _is_stable(polynomials: Any) -> Any:
     return is_stable
 
 
+def _formula_polynomials(scheme: Scheme, q: float) -> tuple[Array, Array]:
+    """Return A and B, with which the formulas read A(w)·Y = B(w)·h·f_z·Z at q = h·f_y."""
+    corrector, predictor = scheme.formulas["corrector"], scheme.predictor
+    steps = scheme.formula_steps if q else corrector.steps
+
+    def by_lag(weights: Sequence[Fraction]) -> Array:
+        return np.array([*weights, *[0] * steps][:steps], dtype=float)
+
+    alpha, gamma, gamma0 = by_lag(corrector.alpha), by_lag(corrector.gamma), float(corrector.gamma0)
+    new, divisor = gamma0 * q, 1.0
+    if predictor:
+        alpha, gamma = alpha + new * by_lag(predictor.alpha), gamma + new * by_lag(predictor.gamma)
+    else:
+        divisor = (1 - new) or 1e-100
+    return np.append(1, -(alpha + q * gamma) / divisor), np.append(gamma0, gamma) / divisor
+
+
 class Family:
     """The Z rules of one length that have a scheme's order.
 
@@ -72,10 +89,8 @@ class Family:
         y, f, z = np.pad(weights, ((0, 0), (1, 0), (0, 0)))
         z[0] = -1
 
-        of_y, of_z, of_new_z = (each[0] for each in self.scheme.growth.y_formulas(np.array([q])))
-        # A Z rule that is longer than the formulas pads them with zeros.
-        steps = self.scheme.formula_steps if q else self.scheme.corrector.steps
-        a, b = np.append(1, -of_y[:steps]), np.append(of_new_z, of_z[:steps])
+        a, b = _formula_polynomials(self.scheme, q)
+        steps = len(a) - 1
 
         def times(coefficients: Array, other: Array) -> Array:
             product = np.zeros((steps + len(other), other.shape[1]))

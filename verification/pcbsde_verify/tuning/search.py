@@ -151,6 +151,13 @@ def tune(
 
     The rule's error constant may grow by at most the factor `most_loss`.
     """
+    if scheme.stages or scheme.mode != "PECE":
+        form = "has stages or the gradient weight" if scheme.stages else f"is in mode {scheme.mode}"
+        raise InputError(
+            f"tune cannot tune {scheme.name}, which {form}. It searches the Z rule of multistep "
+            "formulas in mode PECE. To try other weights, give them as [parameters] and run "
+            "`pcbsde inspect` with --set."
+        )
     if reason := why_it_cannot_converge(scheme):
         raise InputError(f"There is nothing to tune. {reason}")
     if scheme.order > _HIGHEST_ORDER:
