@@ -19,14 +19,14 @@ Equations are cited by their labels in the paper's LaTeX source, which are not t
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from pcbsde.errors import Diverged
 from pcbsde.numerics import Array, NoRoot, find_roots, is_moderate
 from pcbsde.problem import Equation, place
-from pcbsde.scheme import Scheme, Terms, Weights, weights_at
+from pcbsde.scheme import Scheme, Weights, weights_at
 from pcbsde.time_mesh import time_of
 
 
@@ -104,14 +104,6 @@ def solve_implicit(
         ) from None
 
 
-def _plus(total: Any, terms: Terms, values: dict[int, Array]) -> Any:
-    """Add weighted values to `total`, which may be None."""
-    for source, weight in terms:
-        term = values[source] if weight == 1 else weight * values[source]
-        total = term if total is None else total + term
-    return total
-
-
 def compute_stages(
     equation: Equation, weights: Weights, engine: Engine, history: History, new: float, old: float
 ) -> tuple[dict[int, Array], dict[int, Array], dict[int, Array]]:
@@ -128,17 +120,23 @@ def compute_stages(
         x = engine.points(t)
         y_sums, z_sums = history.expect(t, number)
         for row, stage in enumerate(group.stages):
-            # A stage that only takes over another's Z has no sum of its own to add to.
-            has_sum = stage.has_expected_z or not stage.z_past
-            z = _plus(z_sums[row] if has_sum else None, stage.z_past, zs)
-            y = _plus(_plus(y_sums[row], stage.alpha, ys), stage.h_gamma, fs)
+            y = y_sums[row]
+            # These sources lie at the stage's own time, so they need no expectation.
+            for source, weight in stage.alpha:
+                y = y + weight * ys[source]
+            for source, weight in stage.h_gamma:
+                y = y + weight * fs[source]
+            z = z_sums[row] if stage.same_z is None else zs[stage.same_z]
+            for source, weight in stage.z_past:
+                z = z + weight * zs[source]
             if stage.h_gamma0:
                 y = solve_implicit(equation, stage.h_gamma0, t, x, y, y_sums[-1], z)
-            ys[stage.source], zs[stage.source] = history.project(t, y, stage is last), z
+            y = ys[stage.source] = history.project(t, y, stage is last)
+            zs[stage.source] = z
             if stage.is_f_needed:
-                fs[stage.source] = equation.driver(t, x, ys[stage.source], z)
+                fs[stage.source] = equation.driver(t, x, y, z)
             if group.lag:
-                history.push(t, ys[stage.source], fs.get(stage.source), z, stage.source)
+                history.push(t, y, fs.get(stage.source), z, stage.source)
     return ys, zs, fs
 
 

@@ -104,6 +104,8 @@ def parse_toml(text: str) -> dict[str, Any]:
         except tomllib.TOMLDecodeError:
             unfenced = re.sub(r"(?m)^ *```\w* *$", "", plain(text))
             mended = _BARE_NUMBER.sub(lambda found: found[1] or f'"{found[2].strip()}"', unfenced)
+            # TOML wants quotes around a key with a Greek letter.
+            mended = re.sub(r"(?m)^ *(\w{1,30})(?= *=)", r'"\1"', mended)
             return tomllib.loads(mended, parse_float=DecimalText)
     except tomllib.TOMLDecodeError as error:
         lines = text.split("\n")

@@ -17,7 +17,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pcbsde.grids.generator import Generator
 from pcbsde.grids.propagators import Propagator
@@ -33,7 +32,7 @@ class _Rows:
     y: int
     f: int
     z: list[int]
-    w: NDArray[np.int_]
+    w: list[int]
 
 
 def _by_field(group: Group, weights: Weights, d: int, computes_z: bool) -> Array:
@@ -72,7 +71,7 @@ def _layout(weights: Weights, d: int, computes_z: bool) -> tuple[list[Array], li
     w[:, :fields] = is_read[:fields]
     rows = np.where(is_read, is_read.cumsum().reshape(is_read.shape) - 1, -1).T
     sources = [
-        _Rows(y, f, others[:d], np.array([row for row in others[d:] if row >= 0], dtype=int))
+        _Rows(y, f, others[:d], [row for row in others[d:] if row >= 0])
         for y, f, *others in rows.tolist()
     ]
     return [sums[:, is_read] for sums in groups], sources, int(is_read[:fields].sum())
@@ -107,13 +106,15 @@ class GridHistory:
             # Every lag grows by one. Each block's last row moves into the next block's first row.
             # That row and the rows of the stages are overwritten before they are read.
             state[1:] = state[:-1]
-        state[rows.w] = 0
+        for row in rows.w:
+            state[row] = 0
         if rows.y >= 0:
             state[rows.y] = y
         if f is not None and rows.f >= 0:
             state[rows.f] = f
         if z is not None and rows.z[0] >= 0:
-            state[rows.z] = z.T
+            for k, row in enumerate(rows.z):
+                state[row] = z[:, k]
 
     def expect(self, t: float, group: int) -> tuple[Array, Array]:
         weights = self._weights.groups[group]

@@ -25,7 +25,7 @@ from pcbsde.scheme.stage import KEYS, Stage
 from pcbsde.scheme.tableau import Tableau, Weight, label
 from pcbsde.scheme.translation import pair_of, read_mode, runge_kutta_stages
 from pcbsde.scheme.typography import plain
-from pcbsde.scheme.weights import Group, Terms, Weights, weights_at
+from pcbsde.scheme.weights import Group, Weights, weights_at
 from pcbsde.scheme.z_rule import Forward, ZRule, z_conditions, z_weights
 
 __all__ = [
@@ -43,7 +43,6 @@ __all__ = [
     "Scheme",
     "Stage",
     "Tableau",
-    "Terms",
     "Typed",
     "Weight",
     "Weights",

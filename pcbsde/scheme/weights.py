@@ -20,7 +20,8 @@ Terms = tuple[tuple[int, float], ...]
 class StageWeights:
     """What one stage takes from the stages at its own time, which needs no expectation.
 
-    `source` is the stage's own index among the sources.
+    `source` is the stage's own index among the sources. `same_z` is the index of a stage whose Z it
+    takes over unchanged, as a corrector does. `z_past` is then empty.
     """
 
     source: int
@@ -28,6 +29,7 @@ class StageWeights:
     h_gamma: Terms
     h_gamma0: float
     z_past: Terms
+    same_z: int | None
     has_expected_z: bool  # whether its Z also reads sources through an expectation
     is_f_needed: bool
 
@@ -89,19 +91,22 @@ def _group(tableau: Tableau, h: float, rows: list[int], span: Fraction) -> Group
     def terms(weights: Array) -> Terms:
         return tuple((first + k, weight) for k, weight in enumerate(weights.tolist()) if weight)
 
-    stages = tuple(
-        StageWeights(
+    def stage_weights(k: int, row: int) -> StageWeights:
+        z_past, has_expected_z = terms(at_own_time[4, k]), bool(matrices[2:, k].any())
+        has_same_z = not has_expected_z and [weight for _, weight in z_past] == [1]
+        is_kept = row == tableau.kept and tableau.keeps_another_f
+        return StageWeights(
             source=tableau.steps + row,
             alpha=terms(at_own_time[0, k]),
             h_gamma=terms(at_own_time[1, k]),
             h_gamma0=h * float(tableau.stages[row].gamma0),
-            z_past=terms(at_own_time[4, k]),
-            has_expected_z=bool(matrices[2:, k].any()),
-            is_f_needed=bool(tableau.reads_f[tableau.steps + row])
-            or (row == tableau.kept and tableau.keeps_another_f),
+            z_past=() if has_same_z else z_past,
+            same_z=z_past[0][0] if has_same_z else None,
+            has_expected_z=has_expected_z,
+            is_f_needed=is_kept or bool(tableau.reads_f[tableau.steps + row]),
         )
-        for k, row in enumerate(rows)
-    )
+
+    stages = tuple(stage_weights(k, row) for k, row in enumerate(rows))
     alpha, h_gamma = matrices[:2]
     if any(stage.h_gamma0 for stage in stages):
         guess = np.eye(1, len(tableau.lags))

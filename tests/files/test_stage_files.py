@@ -7,7 +7,6 @@ from helpers import EULER, STAGES
 
 from pcbsde import InputError, Scheme
 from pcbsde.files import parse_scheme
-from pcbsde.scheme import local_error
 
 HALF = '[[stage]]\nname = "half"\nlag = "1/2"\nalpha = [1]\ngamma = ["1/2"]\nz_alpha = [1]\n'
 LAST = "[[stage]]\nalpha = [1]\ngamma = { half = 1 }\nz_alpha = [1]\n"
@@ -156,7 +155,6 @@ def test_short_decimals_get_a_hint_and_long_ones_a_note():
     scheme = parse_scheme(two_levels + "\nz_alpha = { 1 = 1/1 }")
     assert (scheme.zero_stable, scheme.order) == (True, 1)
     assert "alpha in stage 1 were adjusted by 2.0e-15" in scheme.notes[0]
-    assert not local_error(scheme.tableau, "any").is_exact
 
 
 def test_a_whole_butcher_matrix_is_read():

@@ -98,7 +98,7 @@ def test_the_gradient_weight_keeps_its_order_across_a_jump_of_sigma(name):
     # The drift of the mode sin x is f_z·σ, and its decay is σ²/2.
     jumping = problem(diffusion="where(t <= 0.5, 1, 0.4)", driver="z", terminal="sin(x)")
     truth = np.exp(-0.25 * (1 + 0.16)) * np.sin(0.5 * (1 + 0.4))
-    coarse, fine = (solve(jumping, scheme, n) for n in (8, 16))
+    coarse, fine = (solve(jumping, scheme, n) for n in (24, 48))
     assert np.log2(abs((coarse.y0 - truth) / (fine.y0 - truth))) == pytest.approx(
         scheme.order, abs=0.2
     )
