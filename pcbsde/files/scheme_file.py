@@ -147,6 +147,9 @@ def _formulas(
         rule = TypedRule("Z rule", lists, forward)
         z_rule = rule.rule(_values(rule, claim, notes) if rule.entries else [])
         recurrences.append((lists["z"], z_rule.z))
+    if arithmetic.values:
+        # A family misses its order by its parameters, and not by a typing error.
+        notes = [note for note in notes if not note.startswith("Hint")]
     return {
         "corrector": formulas[-1],
         "predictor": formulas[0] if len(formulas) == 2 else None,

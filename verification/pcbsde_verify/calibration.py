@@ -17,6 +17,14 @@ from pcbsde_verify.construct import PRINCIPAL, Factor, alpha_with_roots, z_rule_
 from pcbsde_verify.construct_stages import METHODS, as_stages, method_with_stages, runge_kutta_3
 
 MOST_INCONCLUSIVE = 0.01
+# With these flaws, the term of lowest order can stay below the next one at every affordable N. It
+# comes from a late digit, or has a factor γ_0·f_y for each correction. Only check 1 can find it.
+_TOO_SMALL_TO_OBSERVE = (
+    "one weight mistyped",
+    "one Z weight mistyped",
+    "one stage weight mistyped",
+    "one correction too few",
+)
 
 
 def _factor(rng: random.Random, modulus: Fraction, room: int) -> Factor:
@@ -268,10 +276,8 @@ def summarise(trials: list[Trial]) -> Summary:
         "flawed schemes certified": [
             t for t in trials if t.kind not in SOUND and t.verdict == "certified"
         ],
-        # No run can detect an error in a late digit, so for a mistyped weight the observable order
-        # is above the exact one.
         "convergence passed one order too many": [
-            t for t in trials if t.passes_one_too_many and "mistyped" not in t.kind
+            t for t in trials if t.passes_one_too_many and t.kind not in _TOO_SMALL_TO_OBSERVE
         ],
         "stability contradicted the roots": [
             t for t in trials if t.stable is (not t.scheme.zero_stable)

@@ -72,7 +72,7 @@ def test_the_error_estimate_is_checked_for_pairs_in_any_form():
 def test_the_page_shows_the_tableau_and_names_the_weight(shared_plots):
     page = text_of(certificate_page(certified_once(load("heun-3")).data))
     assert "The weight H is the gradient." in page
-    assert "Stage Lag level 1 k2 k3 k2 2/3 1/3 k3 1/3 2/3 (stage 3) 0 1/4 3/4" in page
+    assert "Stage Lag level 1 k2 k3 k2 2/3 1/3 k3 1/3 2/3 (new level) 0 1/4 3/4" in page
     page = text_of(certificate_page(certified_once(load("adams-2-pec")).data))
     for sentence in ("in mode PEC", "H is the increment", "read the f of stage P"):
         assert sentence in page
@@ -80,7 +80,7 @@ def test_the_page_shows_the_tableau_and_names_the_weight(shared_plots):
 
 def test_inspect_lists_the_stages(pcbsde_cli):
     out = pcbsde_cli("inspect", STAGES / "implicit-midpoint.toml").out
-    assert re.search(r"stage 1 +half, lag 1/2\n.*gamma0 +1/2\n.*weight +gradient", out, re.DOTALL)
+    assert re.search(r"stage +half, lag 1/2\n.*gamma0 +1/2\n.*weight +gradient", out, re.DOTALL)
     facts = pcbsde_cli("inspect", "runge-kutta-2", "--json").json
     assert (facts["corrector"], facts["weight"], facts["order"]) == (None, "gradient", 2)
     assert [stage["gamma"] for stage in facts["stages"]] == [{"1": "1/2"}, {"k2": "1"}]

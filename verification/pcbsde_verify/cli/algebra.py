@@ -23,12 +23,9 @@ def digits(value: Fraction) -> str:
 
 
 def _show_stages(scheme: pcbsde.Scheme) -> None:
-    for number, stage in enumerate(scheme.stages, 1):
-        say(
-            f"  {f'stage {number}':<12}",
-            f"{stage.name}, " * bool(stage.name),
-            f"lag {digits(stage.lag)}",
-        )
+    for stage in scheme.stages:
+        role = "new level" if stage is scheme.stages[-1] else "stage"
+        say(f"  {role:<12}", f"{stage.name}, " * bool(stage.name), f"lag {digits(stage.lag)}")
         for key in KEYS:
             if weights := stage.weights(key):
                 pairs = (f"{source}: {digits(weight)}" for source, weight in weights.items())

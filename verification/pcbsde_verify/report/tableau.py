@@ -35,8 +35,9 @@ def butcher_arrays(certificate: dict[str, Any]) -> list[ButcherArray]:
     if certificate["corrector"] and certificate.get("mode") in (None, "PECE"):
         return []
     stages = certificate["stages"]
-    # A name begins with a letter, so these names cannot be those of other stages.
-    names = [stage["name"] or f"(stage {k})" for k, stage in enumerate(stages, 1)]
+    # A name begins with a letter, so these cannot be the names of other stages.
+    unnamed = [*(f"(stage {k})" for k in range(1, len(stages))), "(new level)"]
+    names = [stage["name"] or other for stage, other in zip(stages, unnamed, strict=True)]
     headings = {str(lag): f"level {lag}" for lag in range(1, certificate["steps"] + 1)}
     headings |= {name: name for name in names}
     arrays = []
