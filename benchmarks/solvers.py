@@ -61,7 +61,6 @@ RANDOM = {
 
 
 def verdict(job):
-
     make, order = RANDOM[job[0]]
     return certify_solver(make(job[1]), order, random=True).verdict
 
@@ -81,7 +80,7 @@ if __name__ == "__main__":
     ratio = origin["seconds"] / (0.01 * origin["runs"])
     print(f"10 ms a run: {origin['runs']} runs, judged in {ratio:.2f} times their own time")
     count = int(sys.argv[1]) if sys.argv[1:] else 200
-    jobs = [(name, stream) for stream in range(count) for name in RANDOM]
-    verdicts = run_jobs(verdict, jobs, jobs=2)
-    for row, name in enumerate(RANDOM):
-        print(f"{name}: {dict(Counter(verdicts[row :: len(RANDOM)]))}")
+    # The regressions take far longer than the other solvers, so they come last.
+    for name in sorted(RANDOM, key=lambda name: "regression" in name):
+        verdicts = run_jobs(verdict, [(name, stream) for stream in range(count)], jobs=2)
+        print(f"{name}: {dict(Counter(verdicts))}", flush=True)
