@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -100,6 +101,12 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
     if not least <= number <= most:
         raise InputError(f"{name} must be between {least} and {most:,}, not {quoted(number)}.")
     return number
+
+
+def check_budget(budget: object) -> None:
+    """Refuse a budget that is not a positive number of seconds. It may be infinite."""
+    if not isinstance(budget, Real) or not float(budget) > 0:
+        raise InputError(f"budget must be a positive number of seconds, not {quoted(budget)}.")
 
 
 def finite_numbers(name: str, value: object) -> NDArray[np.float64]:

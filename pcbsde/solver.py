@@ -43,15 +43,17 @@ def solve(
     problem : Problem, str or path-like
         A problem, the name of a built-in problem, or a problem file.
     scheme : Scheme, str or path-like, optional
-        The time-stepping scheme. The default is an Adams pair, or BDF for a stiff driver.
+        The time-stepping scheme. The default is a predictor-corrector pair, or BDF for a stiff
+        driver.
     steps : int, optional
         The number N of equal time steps. A step is divided into substeps where a breakpoint
         requires that. By default, the grid engine refines to a tolerance and the Monte Carlo
-        engine takes 20 steps.
+        engine takes from 20 to 160 steps.
     tol : float, optional
-        The absolute tolerance for the estimated error of Y0. It requires the grid engine and
-        cannot be combined with `steps`. If both are omitted, the target is a relative error of
-        about 1e-6, or more for non-smooth and two-dimensional problems.
+        The absolute tolerance for the estimated error of Y0. It cannot be combined with `steps`.
+        If both are omitted, the grid engine's target is a relative error of about 1e-6, or more
+        for non-smooth and two-dimensional problems. By Monte Carlo, the estimated error is the
+        sampling error plus the estimated bias.
     start : {"computed", "exact"}, default "computed"
         Whether the starting values are computed or taken from ``problem.solution``.
     engine : {"grid", "lsmc"}, Grid or MonteCarlo, default "grid"
@@ -103,8 +105,12 @@ def solve(
         raise InputError(
             f"engine cannot be {quoted(engine)}. Use 'grid', 'lsmc', Grid() or MonteCarlo()."
         )
-    elif tol is not None or keep_levels:
-        raise InputError("tol and keep_levels need the grid engine. For Monte Carlo, give steps.")
+    elif keep_levels:
+        raise InputError("keep_levels needs the grid engine. Leave it out for Monte Carlo.")
+    elif tol is not None and not settings.check:
+        raise InputError(
+            "tol needs the estimate of the bias. Leave out check=False, or give steps."
+        )
 
     # Overflow and NaN are caught where they arise, and reported with t and x.
     with np.errstate(all="ignore"):
@@ -115,7 +121,9 @@ def solve(
                 equation, time, chosen, steps, tol and float(tol), start, settings, keep_levels
             )
         else:
-            solution = solve_by_monte_carlo(equation, time, chosen, steps, start, settings)
+            solution = solve_by_monte_carlo(
+                equation, time, chosen, steps, tol and float(tol), start, settings
+            )
     about_the_problem = [*equation.problem._warnings, *time.warnings]
     if solution.scheme.forward == "constant" and not has_constant_coefficients(equation, time.mesh):
         about_the_problem.append(outside_its_claim(solution.scheme))

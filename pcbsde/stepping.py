@@ -58,7 +58,7 @@ class History(Protocol):
         A field that the scheme does not read may be None.
         """
 
-    def expect(self, t: float, group: int) -> tuple[Array, Array]:
+    def expect(self, t: float, group: int) -> tuple[Array, Array | Sequence[Array]]:
         """Return the sums of expectations for the group of stages with this index, at its time t.
 
         The sums for Y have the shape (rows of `Group.alpha`, n), and those for Z (stages, n, d).

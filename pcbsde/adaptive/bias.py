@@ -16,11 +16,12 @@ from pcbsde.problem import Equation
 from pcbsde.scheme import growth_is_harmful
 
 # The three paired runs cost about four batches. With one batch in ten, they add less than half.
-_BATCHES_FOR_ONE_PAIRING = 10
-_ROUND_OFF = 1e-10
+# A basis of features has two, which cost one and a half batches.
+_BATCHES_FOR_ONE_PAIRING, _WITH_FEATURES = 10, 5
 # A change of this many sampling errors shows a bias, however much the changes scatter.
 _BEYOND_ANY_NOISE = 10
-_TIME, _BASIS, _RARE = "the time step", "the basis", "values that too few paths reach"
+TIME, BASIS, RARE = "the time step", "the basis", "values that too few paths reach"
+NOISE = "the regression's noise"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,6 @@ class PairedRun:
     """The bias from one `cause` is about `factor` times the change of Y0 that `variant` makes."""
 
     cause: str
-    remedy: str
     variant: Batch
     factor: float
 
@@ -60,46 +60,49 @@ def _enrichment(equation: Equation, t: float, x: Array, xi: Array, degree: int) 
     return [*rows, terminal - terminal.mean()]
 
 
-def _in_time(batch: Batch, equation: Equation) -> PairedRun:
+def in_time(batch: Batch, equation: Equation) -> PairedRun:
+    """Return the variant with half the steps, or with twice as many if half are too few."""
     # Euler paths have order 1. A higher order is not relied on beyond 2.
     reduction = 2.0 ** (min(max(batch.scheme.order, 1), 2) if batch.exact_x else 1)
-    half, remedy = batch.steps // 2, "more steps"
+    if batch.features and not batch.terminal_is_smooth:
+        # A kink in Φ leaves Z a square root of T − t, and the trapezoidal rule the order 3/2.
+        reduction = min(reduction, 2**1.5)
+    half = batch.steps // 2
     can_halve = half > batch.scheme.steps and min(batch.mesh.step_counts(batch.steps)) >= 2
     if can_halve and not growth_is_harmful(
         batch.scheme, derivatives_at_terminal_value(equation), half
     ):
-        return PairedRun(_TIME, remedy, replace(batch, steps=half), 1 / (reduction - 1))
-    return PairedRun(
-        _TIME, remedy, replace(batch, steps=2 * batch.steps), -reduction / (reduction - 1)
-    )
+        return PairedRun(TIME, replace(batch, steps=half), 1 / (reduction - 1))
+    return PairedRun(TIME, replace(batch, steps=2 * batch.steps), -reduction / (reduction - 1))
 
 
 def _in_basis(batch: Batch) -> PairedRun:
     d, degree = batch.problem.dimension, batch.degree
-    can_rise = basis_size(d, degree + 1) < min(batch.paths / 10, 2000)
-    remedy = "a higher degree" if can_rise else "a higher degree with many more paths"
     if batch.regression == "now":
-        return PairedRun(_BASIS, remedy, replace(batch, extra_basis=_enrichment), -1)
-    remedy += ", or regression 'now' if a kink makes that worse"
+        return PairedRun(BASIS, replace(batch, extra_basis=_enrichment), -1)
     # The degree changes by two, since an even or odd solution gains nothing from one.
     if basis_size(d, degree + 2) <= min(max(1.6 * basis_size(d, degree), 40), batch.paths / 4):
-        return PairedRun(_BASIS, remedy, replace(batch, degree=degree + 2), -1)
+        return PairedRun(BASIS, replace(batch, degree=degree + 2), -1)
     # The last two degrees are assumed to have removed at least half of the error that was left.
-    return PairedRun(_BASIS, remedy, replace(batch, degree=max(degree - 2, 0)), 1)
+    return PairedRun(BASIS, replace(batch, degree=max(degree - 2, 0)), 1)
 
 
 def paired_runs(batch: Batch, equation: Equation) -> list[PairedRun]:
-    """Return the variants with other steps, with another basis, and with half the paths."""
-    found = [_in_time(batch, equation), _in_basis(batch)]
-    if batch.paths // 2 > 2 * basis_size(batch.problem.dimension, batch.degree):
+    """Return the variants with other steps, with other polynomials, and with half the paths."""
+    found = [in_time(batch, equation)]
+    # The error of a basis of features shows in its residuals, without another run.
+    if not batch.features:
+        found.append(_in_basis(batch))
+    if batch.paths // 2 > 2 * batch.basis_size:
         # A regression's noise passes through the driver, for a bias proportional to 1/paths.
-        half = replace(batch, paths=batch.paths // 2)
-        found.append(PairedRun("the regression's noise", "more paths in a batch", half, 1))
+        found.append(PairedRun(NOISE, replace(batch, paths=batch.paths // 2), 1))
     return found
 
 
-def paired_batches(batches: int) -> int:
+def paired_batches(batch: Batch, batches: int) -> int:
     """Return how many of the batches get the paired runs."""
+    if batch.features:
+        return max(batches // _WITH_FEATURES, 2)
     return max(batches // _BATCHES_FOR_ONE_PAIRING, 1)
 
 
@@ -128,36 +131,42 @@ def _size_and_significant_part(changes: Array, margin: float) -> tuple[float, fl
     return size + noise, max(size - 2 * noise, size / _BEYOND_ANY_NOISE)
 
 
+@dataclass(frozen=True)
+class Bias:
+    """The estimated size of the bias from each cause, and the part of it that is not noise.
+
+    The sizes are added, since the estimates are too inexact to be trusted to cancel.
+    """
+
+    sizes: Mapping[str, float]
+    significant: Mapping[str, float]
+
+    @property
+    def total(self) -> float:
+        """The estimated size of the whole bias."""
+        return float(sum(self.sizes.values()))
+
+    @property
+    def main_causes(self) -> list[str]:
+        """The causes of a quarter of the bias or more, the largest first."""
+        ranked = sorted(self.sizes, key=self.sizes.__getitem__, reverse=True)
+        return [cause for cause in ranked if self.sizes[cause] >= self.total / 4]
+
+
 @np.errstate(all="ignore")
-def bias_and_warning(
+def estimate_bias(
     pairs: Sequence[PairedRun],
     changes: Sequence[Mapping[str, float]],
     margin: float,
     residual: ResidualBias,
-    size_of_y: float,
-) -> tuple[float, str | None]:
-    """Return the estimated bias, and a warning if it is significantly above the sampling `margin`.
-
-    `changes` has for each paired batch the change of Y0 by cause. The sizes of the causes are
-    added, since the estimates are too inexact to be trusted to cancel.
-    """
-    found = {_RARE: (residual.rare_events, residual.rare_events)}
+) -> Bias:
+    """Return the bias. `changes` has for each paired batch the change of Y0 by cause."""
+    sizes = {RARE: residual.rare_events, BASIS: residual.basis, TIME: residual.discontinuities}
+    significant = sizes.copy()
     for pair in pairs:
         scaled = pair.factor * np.array([each[pair.cause] for each in changes])
-        size, significant = _size_and_significant_part(scaled, margin)
-        least = {_BASIS: residual.basis, _TIME: residual.discontinuities}.get(pair.cause, 0.0)
-        found[pair.cause] = max(size, least), max(significant, least)
-    bias, significant = (float(sum(each)) for each in zip(*found.values(), strict=True))
-    if significant <= max(margin, _ROUND_OFF * size_of_y):
-        return bias, None
-    main = [
-        c for c in sorted(found, key=found.__getitem__, reverse=True) if found[c][0] >= bias / 4
-    ]
-    remedies = {_RARE: "many more paths"} | {pair.cause: pair.remedy for pair in pairs}
-    otherwise = " Or use the grid engine." if pairs[0].variant.problem.dimension <= 2 else ""
-    return bias, (
-        f"The estimated bias, {bias:.1e}, is above the sampling error, {margin:.1e}, "
-        "so the interval may well miss the true value. "
-        f"It comes mostly from {' and '.join(main)}: "
-        f"use {', and '.join(remedies[cause] for cause in main)}.{otherwise}"
-    )
+        for parts, found in zip(
+            (sizes, significant), _size_and_significant_part(scaled, margin), strict=True
+        ):
+            parts[pair.cause] = max(parts.get(pair.cause, 0.0), found)
+    return Bias(sizes, significant)

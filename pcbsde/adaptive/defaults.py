@@ -1,15 +1,16 @@
 """The default scheme, tolerances and basis."""
 
+from functools import cache
 from math import log, sqrt
 
 import numpy as np
 
 from pcbsde.diagnostics import derivatives_at_terminal_value
 from pcbsde.families import BUILT_IN_SCHEMES
-from pcbsde.montecarlo import MonteCarlo, basis_size
+from pcbsde.montecarlo import Batch, FeatureBasis, MonteCarlo, basis_size
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
-from pcbsde.scheme import Scheme, growth_is_harmful
+from pcbsde.scheme import Formula, Scheme, ZRule, growth_is_harmful
 
 # Refinement to a tolerance starts near this many steps. A scheme that is outside its stability
 # region there would take more steps than accuracy needs.
@@ -17,16 +18,35 @@ _FIRST_USEFUL_STEPS = 24
 # The keys are dimensions. Below this relative accuracy, an expectation shows only round-off.
 _FINEST_EXPECTATION = {1: 1e-13, 2: 1e-11}
 _LARGEST_DEFAULT_BASIS = 120
+# A basis of features has at most this many functions, and this many paths for each.
+_MOST_FUNCTIONS, _PATHS_FOR_A_FUNCTION = 400, 20
+# These bound the numbers in a batch: of a design matrix, of one level of X, and of all its levels.
+_DESIGN_ENTRIES, _LEVEL_ENTRIES, _PATH_ENTRIES = 30_000_000, 200_000, 20_000_000
+_FEWEST_DEFAULT_PATHS, _MOST_DEFAULT_STEPS = 2_000, 160
 # The default tolerance follows an answer down to this fraction of the terminal value, or of 1.
 SMALLEST_ANSWER = 1e-2
 # Each expectation is computed to this fraction of the tolerance for Y0.
 EXPECTATION_FRACTION = 1e-3
 
 
-def default_scheme(equation: Equation, order: int, steps: int | None) -> Scheme:
-    """Return the Adams pair of this order, or a more stable scheme if the driver needs one."""
+@cache
+def heun_scheme() -> Scheme:
+    """Return Heun's method with the gradient weight. It has order 2 with one fit in each step."""
+    return Scheme(
+        predictor=Formula([1], [1]),
+        corrector=Formula([1], ["1/2"], "1/2"),
+        z_rule=ZRule(y=[1], f=[1]),
+        weight="gradient",
+        name="heun",
+    )
+
+
+def default_scheme(
+    equation: Equation, order: int, steps: int | None, pair: Scheme | None = None
+) -> Scheme:
+    """Return the pair, by default Adams's, or a more stable scheme if the driver needs one."""
     derivatives, n = derivatives_at_terminal_value(equation), steps or _FIRST_USEFUL_STEPS
-    pair, wide = BUILT_IN_SCHEMES[f"adams-{order}"](), BUILT_IN_SCHEMES["adams-5-wide"]()
+    pair, wide = pair or BUILT_IN_SCHEMES[f"adams-{order}"](), BUILT_IN_SCHEMES["adams-5-wide"]()
     choices = [pair, wide] if order > 2 and n >= wide.steps else [pair]
     if derivatives.stiffness / n > pair.growth.y_limit / 2:
         choices.append(BUILT_IN_SCHEMES[f"bdf-{order}"]())
@@ -64,3 +84,24 @@ def default_degree(dimension: int, settings: MonteCarlo) -> int:
     largest = min(_LARGEST_DEFAULT_BASIS, settings.paths // 20)
     degrees = range(8 if settings.regression == "later" else 2, 1, -1)
     return next((k for k in degrees if basis_size(dimension, k) <= largest), 1)
+
+
+def default_paths(dimension: int, settings: MonteCarlo, basis: FeatureBasis | None = None) -> int:
+    """Return the paths of a batch, which are fewer where a path costs much."""
+    if settings._is_given("paths") or settings._is_polynomial:
+        return int(settings.paths)
+    paths = min(max(_LEVEL_ENTRIES // dimension, _FEWEST_DEFAULT_PATHS), int(settings.paths))
+    if basis and any(feature.needs_differences for feature in basis.features):
+        fewest = max(_FEWEST_DEFAULT_PATHS // 2, _PATHS_FOR_A_FUNCTION * basis.size)
+        return min(max(2 * _LEVEL_ENTRIES // dimension**2, fewest), paths)
+    return paths
+
+
+def most_functions(paths: int) -> int:
+    """Return the largest size of a selected basis."""
+    return max(min(paths // _PATHS_FOR_A_FUNCTION, _DESIGN_ENTRIES // paths, _MOST_FUNCTIONS), 2)
+
+
+def most_default_steps(batch: Batch) -> int:
+    """Return the most steps that a pilot run may choose for a batch."""
+    return min(_PATH_ENTRIES // (batch.paths * batch.problem.dimension), _MOST_DEFAULT_STEPS)

@@ -1,100 +1,41 @@
 """`solve` by Monte Carlo: independent batches, their mean, and its confidence interval."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import astuple, replace
+from time import monotonic
 
 import numpy as np
 
-from pcbsde.adaptive.bias import (
-    PairedRun,
-    bias_and_warning,
-    paired_batches,
-    paired_runs,
-    y0_on_same_paths,
-)
-from pcbsde.adaptive.defaults import default_degree, default_scheme
-from pcbsde.adaptive.timing import (
-    PILOT_LEVELS,
-    PILOT_POINTS,
-    PILOT_SEARCHES,
-    TimeStructure,
-    restart_notes,
-)
+from pcbsde.adaptive.candidates import users_features
+from pcbsde.adaptive.defaults import default_degree, default_paths, default_scheme, heun_scheme
+from pcbsde.adaptive.pilot import run_pilot
+from pcbsde.adaptive.sample import Sample
+from pcbsde.adaptive.sample_refinement import advice, refinements, why_missed
+from pcbsde.adaptive.timing import PILOT_SEARCHES, TimeStructure, restart_notes
 from pcbsde.diagnostics import (
-    State,
     breakpoints_along_solution,
     closed_form,
     is_flat_only_nearby,
     is_smooth_on_paths,
-    residual_bias,
     samples_in_time,
     spike_at_a_level,
 )
-from pcbsde.errors import InputError
-from pcbsde.jobs import one_blas_thread, run_jobs
-from pcbsde.montecarlo import Batch, BatchResult, ClosedForm, MonteCarlo, half_width
+from pcbsde.errors import InputError, MissedTolerance
+from pcbsde.montecarlo import Batch, ClosedForm, FeatureBasis, MonteCarlo
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
 from pcbsde.scheme import DriverDerivatives, Scheme, scheme_warnings
 from pcbsde.solution import Solution
 from pcbsde.starting import check_steps
-from pcbsde.stepping import Level
-from pcbsde.time_mesh import times_of
 
 _DEFAULT_STEPS = 20
+_FIRST_BATCHES_FOR_A_TOLERANCE = 8
 _STEPS_IN_A_CYCLE = 4
 # Batches that agree to this fraction differ by round-off alone.
 _NO_SCATTER = 1e-12
-
-
-@dataclass(frozen=True)
-class _Answer:
-    """A worker's result: a batch, the changes of its Y0 by cause, and its driver calls.
-
-    A batch with paired runs is also a pilot solution, with x, y and z on a few of its paths.
-    """
-
-    result: BatchResult
-    changes: Mapping[str, float]
-    evaluations: int
-    pilot: Sequence[State]
-
-
-def _run_batch(batch: Batch, task: tuple[np.random.SeedSequence, Sequence[PairedRun]]) -> _Answer:
-    """Run the batch with a seed, and then its paired runs on the same Brownian paths."""
-    seed, pairs = task
-    equation, rng = Equation(batch.problem), np.random.default_rng(seed)
-    pilot: list[State] = []
-    stride = sum(batch.mesh.step_counts(batch.steps)) // PILOT_LEVELS + 1
-
-    def record(level: Level, x: Array) -> None:
-        if level.z is not None and level.index % stride == 0:
-            some = slice(PILOT_POINTS)
-            pilot.append((x[some].copy(), level.y[some].copy(), level.z[some].copy()))
-
-    with one_blas_thread(), np.errstate(all="ignore"):
-        w = batch.brownian_paths(rng)
-        result = batch.solve(equation, w, record if pairs else None)
-        changes = {
-            p.cause: y0_on_same_paths(p.variant, equation, w, rng) - result.y0 for p in pairs
-        }
-    return _Answer(result, changes, equation.evaluations, pilot)
-
-
-def _run_batches(batch: Batch, pairs: Sequence[PairedRun], settings: MonteCarlo) -> list[_Answer]:
-    # A batch's seed depends on its number alone, so any workers give the same result.
-    seeds = np.random.SeedSequence(settings.seed).spawn(settings.batches)
-    tasks = [
-        (seed, pairs if k < paired_batches(len(seeds)) else []) for k, seed in enumerate(seeds)
-    ]
-    return run_jobs(
-        partial(_run_batch, batch),
-        tasks,
-        jobs=settings.jobs,
-        executor=settings.executor,
-        progress=settings.progress,
-    )
+# A bias below this fraction of Y is no reason to warn. For polynomials it stands for round-off.
+# The control variate can make the sampling error so small that any bias would exceed it.
+_ROUND_OFF, _HARMLESS_BIAS = 1e-10, 3e-3
 
 
 def _batch(
@@ -107,15 +48,17 @@ def _batch(
     settings: MonteCarlo,
 ) -> Batch:
     """Fill in the defaults, and refuse settings that do not suit the scheme or the problem."""
-    if scheme.weight == "gradient" or scheme.tableau.stages[0].lag:
-        cause = (
-            "it has stages between the time levels, where no paths are simulated"
-            if scheme.tableau.stages[0].lag
-            else "its gradient weight needs derivatives, and regression gives only E[Y·ΔW]"
-        )
+    is_polynomial = settings._is_polynomial
+    if scheme.tableau.stages[0].lag:
         raise InputError(
-            f"the Monte Carlo engine cannot run {scheme.name}: {cause}. Use the grid engine in "
-            "one or two dimensions, or a multistep scheme such as adams-2."
+            f"the Monte Carlo engine cannot run {scheme.name}: it has stages between the time "
+            "levels, where no paths are simulated. Use the grid engine in one or two dimensions, "
+            "or a multistep scheme such as adams-2."
+        )
+    if scheme.weight == "gradient" and is_polynomial:
+        raise InputError(
+            f"the polynomial basis cannot run {scheme.name}: its gradient weight needs "
+            "derivatives, and that regression gives only E[Y·ΔW]. Use basis 'auto'."
         )
     if settings.z_response == "2-34":
         if scheme.z_rule or scheme.stages:
@@ -132,7 +75,8 @@ def _batch(
             "Use regression 'now', or the grid engine."
         )
     # The paper's algorithm takes Euler steps. With constant coefficients they are the closed form.
-    takes_euler_steps = settings.regression == "now" and (not exact_x or exact_x.is_geometric)
+    is_the_papers = is_polynomial and settings.regression == "now"
+    takes_euler_steps = is_the_papers and (not exact_x or exact_x.is_geometric)
     steps = steps or max(_DEFAULT_STEPS, scheme.steps)
     check_steps(scheme, steps)
     batch = Batch(
@@ -140,18 +84,19 @@ def _batch(
         scheme,
         replace(time.mesh, equal_steps=steps),
         steps,
-        paths=settings.paths,
+        paths=default_paths(equation.dimension, settings),
         degree=default_degree(equation.dimension, settings)
         if settings.degree is None
         else settings.degree,
         start=start,
         exact_x=None if takes_euler_steps else exact_x,
-        regression=settings.regression,
-        centre_z=settings.centre_z,
-        z_response=settings.z_response,
+        regression=str(settings.regression),
+        centre_z=bool(settings.centre_z),
+        z_response=str(settings.z_response),
         y_bound=settings.y_bound,
         z_bound=settings.z_bound,
-        terminal_is_smooth=start == "exact" and is_smooth_on_paths(equation),
+        terminal_is_smooth=(start == "exact" or not is_polynomial) and is_smooth_on_paths(equation),
+        features=None if is_polynomial else FeatureBasis(),
     )
     batch.check_size()
     return batch
@@ -181,61 +126,69 @@ def _notes(batch: Batch) -> Iterator[str]:
         yield "(2-34) is a Z rule of one step, so Z has order 1."
 
 
-def solve_by_monte_carlo(
-    equation: Equation,
-    time: TimeStructure,
-    scheme: Scheme | None,
-    steps: int | None,
-    start: str,
-    settings: MonteCarlo,
-) -> Solution:
-    """Run the batches, and return their mean with its sampling error and its estimated bias."""
-    scheme = scheme or default_scheme(equation, 2, steps or _DEFAULT_STEPS)
-    exact_x = closed_form(equation, time.mesh)
-    evaluations, samples = 0, samples_in_time(equation, steps, is_one_run=False)
-    for _ in range(PILOT_SEARCHES + 1):
-        batch = _batch(equation, time, exact_x, scheme, steps, start, settings)
-        pairs = paired_runs(batch, equation) if settings.check else []
-        answers = _run_batches(batch, pairs, settings)
-        evaluations += sum(answer.evaluations for answer in answers)
-        if not (
-            found := breakpoints_along_solution(equation, time.mesh, answers[0].pilot, samples)
-        ):
-            break
-        time = replace(time, mesh=time.mesh.with_breakpoints(found))
-
-    results = [answer.result for answer in answers]
-    y, z = np.array([r.y0 for r in results]), np.array([r.z0 for r in results])
-    mean, margin = float(y.mean()), half_width(y)
-    times = times_of(batch.mesh.split(equation, batch.steps))
-    typical = DriverDerivatives(
-        *np.median([astuple(r.derivatives) for r in results], axis=0).tolist()
+def _bias_warning(sample: Sample) -> str | None:
+    """Return a warning if the bias is significantly above the sampling error, and not harmless."""
+    bias, margin = sample.bias, sample.margin
+    # Y0 may be 0 by symmetry, and its round-off is then still that of its neighbours.
+    size = float(np.abs(sample.y).max() + np.abs(sample.z).max() * np.sqrt(sample.equation.horizon))
+    harmless = _HARMLESS_BIAS * sample.pilot.scale if sample.pilot else _ROUND_OFF * size
+    if sum(bias.significant.values()) <= max(margin, harmless):
+        return None
+    return (
+        f"The estimated bias, {bias.total:.1e}, is above the sampling error, {margin:.1e}, "
+        f"so the interval may well miss the true value. {advice(sample)}"
     )
-    warnings = [
-        *scheme_warnings(batch.scheme, typical, batch.steps),
-        *_warnings_in_time(equation, time, times),
-    ]
-    bias = warning = None
-    if pairs:
-        residual = residual_bias(
-            batch, equation, exact_x, times, len(results), mean, z.mean(axis=0)
-        )
-        # Y0 may be 0 by symmetry, and its round-off is then still that of its neighbours.
-        size = float(np.abs(y).max() + np.abs(z).max() * np.sqrt(equation.horizon))
-        changes = [answer.changes for answer in answers if answer.changes]
-        bias, warning = bias_and_warning(pairs, changes, margin, residual, size)
+
+
+def _accuracy_warning(sample: Sample, tol: float | None) -> str | None:
     # A front can arrive from so far that the estimate of the bias, which is linear, misses it.
-    if margin <= _NO_SCATTER * abs(mean) and is_flat_only_nearby(equation):
-        warning = (
+    has_no_scatter = sample.margin <= _NO_SCATTER * abs(sample.y.mean())
+    if has_no_scatter and is_flat_only_nearby(sample.equation):
+        return (
             "The terminal value is the same on all paths but differs further out, so the "
             "interval means nothing. Use many more paths, or the grid engine."
         )
+    return _bias_warning(sample) if sample.settings.check and not tol else None
+
+
+def _reported_settings(sample: Sample, tol: float | None) -> dict[str, object]:
+    batch, basis = sample.batch, sample.batch.features
+    own = "auto" if sample.settings.basis == "auto" else "given"
+    return {
+        "engine": "lsmc",
+        "regression": batch.regression,
+        "paths": batch.paths,
+        "batches": len(sample.answers),
+        "degree": basis.degree if basis else batch.degree,
+        "seed": sample.settings.seed,
+        "basis": own if basis else "polynomial",
+        "basis_size": batch.basis_size,
+        "features": [feature.name for feature in basis.features] if basis else [],
+        "z_method": "gradient" if basis else "scheme",
+        "tol": tol,
+    }
+
+
+def _solution(sample: Sample, time: TimeStructure, tol: float | None, evaluations: int) -> Solution:
+    """Return the sample's mean with its errors. `evaluations` are the workers' driver calls."""
+    batch, equation, times = sample.batch, sample.equation, sample.times
+    results = [answer.result for answer in sample.answers]
+    mean, margin = float(sample.y.mean()), sample.margin
+    typical = DriverDerivatives(
+        *np.median([astuple(r.derivatives) for r in results], axis=0).tolist()
+    )
+    warnings = (
+        *scheme_warnings(batch.scheme, typical, batch.steps),
+        *_warnings_in_time(equation, time, times),
+        *filter(None, [_accuracy_warning(sample, tol)]),
+    )
+    bias = sample.bias.total if sample.settings.check else None
     reported, indices = batch.mesh.reported_levels(times)
     # The error of a step is the sum over its substeps.
     local_errors = np.add.reduceat(np.mean([r.local_errors for r in results], axis=0), indices)
     return Solution(
         y0=mean,
-        z0=z.mean(axis=0),
+        z0=sample.z.mean(axis=0),
         steps=batch.steps,
         _times=reported,
         bias_estimate=bias,
@@ -243,18 +196,70 @@ def solve_by_monte_carlo(
         scheme=batch.scheme,
         error_estimate=margin,
         y0_interval=(mean - margin, mean + margin),
-        batch_y0=y,
-        batch_z0=z,
+        batch_y0=sample.y,
+        batch_z0=sample.z,
         local_errors=local_errors,
         evaluations=equation.evaluations + evaluations,
-        settings={
-            "engine": "lsmc",
-            "regression": batch.regression,
-            "paths": batch.paths,
-            "batches": settings.batches,
-            "degree": batch.degree,
-            "seed": settings.seed,
-        },
-        warnings=(*warnings, warning) if warning else tuple(warnings),
+        settings=_reported_settings(sample, tol),
+        warnings=warnings,
         notes=tuple(_notes(batch)),
     )
+
+
+def solve_by_monte_carlo(
+    equation: Equation,
+    time: TimeStructure,
+    scheme: Scheme | None,
+    steps: int | None,
+    tol: float | None,
+    start: str,
+    settings: MonteCarlo,
+) -> Solution:
+    """Run the batches, and return their mean with its sampling error and its estimated bias."""
+    began, evaluations = monotonic(), 0
+    pair = None if settings._is_polynomial else heun_scheme()
+    scheme = scheme or default_scheme(equation, 2, steps or _DEFAULT_STEPS, pair)
+    exact_x = closed_form(equation, time.mesh)
+    required = [] if isinstance(settings.basis, str) else users_features(settings.basis, equation)
+    is_default = tol and not settings._is_given("batches")
+    batches = _FIRST_BATCHES_FOR_A_TOLERANCE if is_default else int(settings.batches)
+
+    def run(batch: Batch, *, is_first: bool = False) -> Sample:
+        pilot = None
+        if batch.features:
+            pilot = run_pilot(
+                batch, equation, required, settings.seed, tol, chooses_steps=is_first and not steps
+            )
+            batch = pilot.batch
+            if is_first:
+                paths = default_paths(equation.dimension, settings, batch.features)
+                batch = replace(batch, paths=paths)
+        return Sample(equation, settings, exact_x, batch, pilot, count_calls).extended(batches)
+
+    def count_calls(calls: int) -> None:
+        nonlocal evaluations
+        evaluations += calls
+
+    samples = samples_in_time(equation, steps, is_one_run=False)
+    for _ in range(PILOT_SEARCHES + 1):
+        batch = _batch(equation, time, exact_x, scheme, steps, start, settings)
+        sample = run(batch, is_first=True)
+        states = sample.answers[0].states
+        if not (found := breakpoints_along_solution(equation, time.mesh, states, samples)):
+            break
+        time = replace(time, mesh=time.mesh.with_breakpoints(found))
+    if not tol:
+        return _solution(sample, time, None, evaluations)
+
+    best = sample
+    try:
+        for sample in refinements(best, tol, began, run):
+            best = min(sample, best, key=lambda each: each.margin + each.bias.total)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(_solution(best, time, tol, evaluations)) from None
+    solution = _solution(best, time, tol, evaluations)
+    if best.margin + best.bias.total <= tol:
+        return solution
+    reason = why_missed(best, tol)
+    solution = replace(solution, warnings=(*solution.warnings, reason))
+    raise MissedTolerance(f"{reason} The best value is Y0 = {solution.y0:.15g}.", solution)

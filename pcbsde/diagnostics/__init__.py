@@ -33,7 +33,7 @@ from pcbsde.diagnostics.in_time import (
     spike_at_a_level,
 )
 from pcbsde.diagnostics.residual import check_solution, rate_by_differences
-from pcbsde.diagnostics.residual_bias import ResidualBias, residual_bias
+from pcbsde.diagnostics.residual_bias import ResidualBias, residual_bias, second_order_error
 from pcbsde.diagnostics.sampling import (
     a_priori_size,
     derivatives_at_terminal_value,
@@ -80,6 +80,7 @@ __all__ = [
     "residual_bias",
     "run_meets_a_kink",
     "samples_in_time",
+    "second_order_error",
     "seems_to_depend_on_z",
     "spike_at_a_level",
     "subgrid_error",

@@ -3,6 +3,7 @@
 Comparing runs cannot reveal them. They are estimated from the equation, linearised at (Y0, Z0).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from pcbsde.diagnostics.driver import discontinuities_crossed
 from pcbsde.diagnostics.sampling import second_difference
 from pcbsde.diagnostics.tails import TailSample
 from pcbsde.jobs import one_blas_thread
-from pcbsde.montecarlo import Batch, ClosedForm, Hermite, LeastSquares, basis_size
+from pcbsde.montecarlo import Batch, ClosedForm, Hermite, LeastSquares, Transition, basis_size
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
 from pcbsde.time_mesh import TimeMesh
@@ -28,7 +29,7 @@ _POINTS_FOR_CURVATURE, _MOST_GROWTH = 512, 200.0
 class ResidualBias(NamedTuple):
     """The sizes of three biases of Y0.
 
-    `rare_events` comes from values that too few paths reach. `basis` comes from the part of Φ that
+    `rare_events` comes from values that too few paths reach. `basis` comes from the part of Y that
     the basis lacks, under a nonlinear driver. `discontinuities` comes from steps across a jump of
     the driver in y.
     """
@@ -111,6 +112,50 @@ def _gain_from_rare_values(
     )
 
 
+def _gain_beyond_paths(
+    equation: Equation,
+    mesh: TimeMesh,
+    y0: float,
+    z0: Array,
+    values: Array,
+    beyond: Array,
+    log_weights: Array,
+) -> float:
+    """Under γ·|z|²/2, return what the excess `beyond` adds to log E[exp(γ·Φ)]/γ, less its mean."""
+    largest = float(np.ptp(values)) ** 2
+    gamma = 2 * _gain_from_curvature(equation, mesh, y0, z0, 0, largest) / (largest + 1e-300)
+    if not abs(gamma) * np.sqrt(largest) > 1:
+        return 0.0
+    whole, reached = (
+        np.logaddexp.reduce(log_weights + gamma * each) for each in (values, values - beyond)
+    )
+    return float((whole - reached) / gamma - np.exp(log_weights) @ beyond)
+
+
+@np.errstate(all="ignore")
+def second_order_error(
+    equation: Equation, transitions: Sequence[Transition], variance: float
+) -> float:
+    """Return what the driver's curvature makes of errors in Y and Z, given ∫E|δZ|² dt.
+
+    The errors are placed at the states of the `transitions`. Their direction in z is unknown, so
+    the worse of two is taken: all directions alike, and that of Z itself.
+    """
+    rng, horizon, gains = np.random.default_rng(0), equation.horizon, []
+    for level, x, *_ in transitions:
+        x, y, z = (np.asarray(each)[:_POINTS_FOR_CURVATURE] for each in (x, level.y, level.z))
+        size = np.sqrt(max(variance, 0) / horizon)
+        alike = size * rng.standard_normal(z.shape) / np.sqrt(equation.dimension)
+        unit = z / (np.linalg.norm(z, axis=1, keepdims=True) + 1e-300)
+        along_z = size * rng.standard_normal((len(z), 1)) * unit
+        # The variance of δY at a time is at most that of ∫δZ dW up to that time.
+        in_y = size * np.sqrt(level.t) * rng.standard_normal(len(y))
+        errors = (in_y, 0), (0, alike), (0, along_z)
+        gains.append([second_difference(equation, level.t, x, y, z, *e).mean() for e in errors])
+    of_y, *of_z = horizon * np.abs(gains).mean(axis=0)
+    return float(of_y + max(of_z))
+
+
 def _linearised(equation: Equation, mesh: TimeMesh, y0: float, z0: Array) -> tuple[float, Array]:
     """Return f_y·T, by which Y grows, and f_z·√T, which is the Girsanov drift of W_T/√T."""
     growth, shift = 0.0, np.zeros_like(z0)
@@ -155,16 +200,23 @@ def residual_bias(
             # Regression "now" averages over its paths. Only the Girsanov drift uses the basis.
             missed = tilted @ unfitted + is_now * weights @ (beyond - unfitted)
             rare += np.exp(growth * t / horizon) * missed
-    variances = (values - rest)[tails.ordinary].var(), rest[tails.ordinary].var()
-    gains = (
-        _gain_from_curvature(equation, mesh, y0, z0, *variances),
-        _gain_from_rare_values(equation, mesh, y0, z0, values, rest, tails.log_weights),
-    )
+    if batch.features:
+        # The residuals measure this basis on the paths. Only what lies beyond them is left.
+        gain, log_weights = 0.0, tails.log_weights
+        rare = abs(rare) + np.exp(growth) * abs(
+            _gain_beyond_paths(equation, mesh, y0, z0, values, beyond, log_weights)
+        )
+    else:
+        variances = (values - rest)[tails.ordinary].var(), rest[tails.ordinary].var()
+        gain = max(
+            abs(_gain_from_curvature(equation, mesh, y0, z0, *variances)),
+            abs(_gain_from_rare_values(equation, mesh, y0, z0, values, rest, tails.log_weights)),
+        )
     trajectory = [(horizon, np.r_[values[tails.ordinary].mean(), z0]), (0.0, np.r_[y0, z0])]
     passed = discontinuities_crossed(equation, equation.x0, trajectory)
     found = (
         rare,
-        np.exp(growth) * max(np.abs(gains)),
+        np.exp(growth) * gain,
         sum(each.error(np.diff(steps).max()) for each in passed),
     )
     return ResidualBias(*np.abs(np.nan_to_num(found, nan=np.inf, posinf=np.inf)).tolist())

@@ -9,11 +9,14 @@ import numpy as np
 from pcbsde.files.expression import OPERATIONS, REDUCTIONS, Tree
 
 _ARGUMENTS = "txyz"
+# The place of the result in memory, the operation's name, its function, and the operands' places.
+Call = tuple[int, str, Callable[..., Any], tuple[int, ...]]
 
 
-def _variables(tree: Tree) -> set[str]:
+def variables_of(tree: Tree) -> set[str]:
+    """Return the names of the variables in a formula."""
     if isinstance(tree, tuple):
-        return set().union(*map(_variables, tree[1:]))
+        return set().union(*map(variables_of, tree[1:]))
     return {tree} if isinstance(tree, str) else set()
 
 
@@ -42,16 +45,21 @@ class FormulaField:
         return {key: value for key, value in vars(self).items() if key != "_compiled"}
 
     @property
+    def tree(self) -> Tree:
+        """The first formula, which is the only one of a scalar field."""
+        return self._trees[0]
+
+    @property
     def formulas(self) -> list["FormulaField"]:
         return [self]
 
     def uses(self, variable: str) -> bool:
-        return any(_ARGUMENTS.index(variable) in operands for _, _, operands in self._compiled[1])
+        return any(_ARGUMENTS.index(variable) in operands for *_, operands in self._compiled[1])
 
     def has_kink_in(self, letters: str) -> bool:
         """Return whether a comparison or a kink depends on one of these variables."""
         found = (each for tree in self._trees for each in _switching_functions(tree))
-        return any(name[0] in letters for each in found for name in _variables(each))
+        return any(name[0] in letters for each in found for name in variables_of(each))
 
     def switching_functions(self, variable: str) -> list["FormulaField"]:
         """Return the functions of this variable alone at whose zeros it jumps or has a kink.
@@ -61,7 +69,7 @@ class FormulaField:
         if variable[0] == "x":
             alone.add("x")  # the vector, each of whose components then switches on its own
         found = (each for tree in self._trees for each in _switching_functions(tree))
-        own = dict.fromkeys(each for each in found if alone >= _variables(each) > set())
+        own = dict.fromkeys(each for each in found if alone >= variables_of(each) > set())
         return [FormulaField([each], self._dimension, (self._dimension,)) for each in own]
 
     def _function(self, name: str) -> Callable[..., Any]:
@@ -78,7 +86,7 @@ class FormulaField:
         return lambda value: value[:, column]
 
     @cached_property
-    def _compiled(self) -> tuple[list[Any], list[tuple[int, Any, tuple[int, ...]]], dict[int, int]]:
+    def _compiled(self) -> tuple[list[Any], list[Call], dict[int, int]]:
         memory: list[Any] = [None] * len(_ARGUMENTS)
         calls = []
         by_content: dict[Any, int] = {}
@@ -92,7 +100,7 @@ class FormulaField:
             if content not in by_content:
                 by_content[content] = len(memory)
                 if isinstance(content, tuple):
-                    calls.append((len(memory), self._function(content[0]), content[1]))
+                    calls.append((len(memory), content[0], self._function(content[0]), content[1]))
                 memory.append(tree if isinstance(tree, float) else None)
             return by_content[content]
 
@@ -101,11 +109,18 @@ class FormulaField:
         }
         return memory, calls, varying
 
-    def __call__(self, t: Any, x: Any, y: Any = None, z: Any = None) -> Any:
+    def trace(
+        self, t: Any, x: Any, y: Any = None, z: Any = None
+    ) -> tuple[list[Any], list[Call], dict[int, int]]:
+        """Return the values of all terms, the calls that made them, and each formula's place."""
         constants, calls, varying = self._compiled
         memory = [t, x, y, z, *constants[len(_ARGUMENTS) :]]
-        for target, function, operands in calls:
+        for target, _, function, operands in calls:
             memory[target] = function(*[memory[k] for k in operands])
+        return memory, calls, varying
+
+    def __call__(self, t: Any, x: Any, y: Any = None, z: Any = None) -> Any:
+        memory, _, varying = self.trace(t, x, y, z)
         value: Any = memory[varying[0]] if 0 in varying else self._trees[0]
         if self._dimension == 1:
             return value

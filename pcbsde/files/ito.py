@@ -19,7 +19,7 @@ from pcbsde.files.expression import OPERATIONS, REDUCTIONS, UNARY, Tree
 
 _GAUSS = 2 / np.sqrt(np.pi)
 # The first and second derivative, from the argument a and the value v.
-_DERIVATIVES: dict[str, Callable[[Any, Any], tuple[Any, Any]]] = {
+DERIVATIVES: dict[str, Callable[[Any, Any], tuple[Any, Any]]] = {
     "negative": lambda a, v: (-1, None),
     "abs": lambda a, v: (np.where(a > 0, 1, -1), None),
     "exp": lambda a, v: (v, v),
@@ -172,9 +172,9 @@ class _Walk:
 
     def _unary(self, name: str, a: _Jet) -> _Jet:
         value = OPERATIONS[name](a.value)
-        if name not in _DERIVATIVES:
+        if name not in DERIVATIVES:
             return _Jet(value)
-        return self._function(a, value, *_DERIVATIVES[name](a.value, value))
+        return self._function(a, value, *DERIVATIVES[name](a.value, value))
 
     def _product(self, a: _Jet, b: _Jet) -> _Jet:
         value = a.value * b.value
@@ -207,7 +207,7 @@ class _Walk:
         ranks = np.argsort(np.abs(vector.value), axis=1)[:, :2]
         is_rest = (ranks[:, :, None] != np.arange(self.shape[1])).all(axis=1)
         rest = _select(is_rest & (vector.value != 0), vector, _Jet(1.0))
-        logs = self._sum(self._function(rest, 0.0, *_DERIVATIVES["log"](rest.value, None)))
+        logs = self._sum(self._function(rest, 0.0, *DERIVATIVES["log"](rest.value, None)))
         value = np.where(is_rest, vector.value, 1).prod(axis=1, keepdims=True)
         nearest = self._product(*(self._picked(vector, k) for k in ranks.T))
         return self._product(self._scalar(nearest), self._function(logs, value, value, value))

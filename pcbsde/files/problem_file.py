@@ -161,6 +161,13 @@ class _Formulas:
             self.constants[name] = self.number(f"parameters.{name}", value)
 
 
+def parse_basis_function(text: str, problem: Problem) -> Tree:
+    """Return the tree of a scalar formula in x and t, which may use the problem's parameters."""
+    formulas = _Formulas(problem.dimension)
+    formulas.constants = {"T": float(problem.horizon), **dict(problem._parameters)}
+    return formulas.scalar("basis", text, "tx")
+
+
 def _flag(key: str, value: object) -> bool:
     word = str(value).strip().lower() if isinstance(value, bool | str) else ""
     if word not in ("true", "false"):
@@ -236,6 +243,7 @@ def build_problem(keys: Mapping[str, object], default_name: str = "problem") -> 
         driver=driver,
         breakpoints=[formulas.number("breakpoints", each) for each in times],
         _warnings=tuple(dict.fromkeys(formulas.warnings)),
+        _parameters=tuple(formulas.constants.items()),
         **optional,
     )
     if problem.solution:

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
 from pcbsde import limits
-from pcbsde.errors import InputError, finite_numbers, quoted
+from pcbsde.errors import InputError, check_budget, finite_numbers, quoted
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
 
@@ -45,10 +44,7 @@ class Grid:
     progress: Callable[[float, float], object] | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.budget, Real) or not float(self.budget) > 0:
-            raise InputError(
-                f"budget must be a positive number of seconds, not {quoted(self.budget)}."
-            )
+        check_budget(self.budget)
 
     def box(self, x0: Array) -> Array | None:
         """Return the given domain as its lower and upper corners, or None if none is given."""

@@ -1,7 +1,7 @@
 """One Monte Carlo batch, which is a whole backward run on one set of paths."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,13 +9,16 @@ import numpy as np
 from pcbsde import limits
 from pcbsde.errors import Diverged, InputError
 from pcbsde.montecarlo.basis import Hermite, basis_size
+from pcbsde.montecarlo.features import FeatureBasis
+from pcbsde.montecarlo.martingale import MartingaleRegression
 from pcbsde.montecarlo.paths import ClosedForm, Paths, brownian_paths, euler_paths
 from pcbsde.montecarlo.regressions import KEPT_FITS, ExtraBasis, RegressionLater, RegressionNow
+from pcbsde.montecarlo.residuals import Transition, WeightedResiduals
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation, Problem
 from pcbsde.scheme import DriverDerivatives, Scheme, scheme_warnings
 from pcbsde.starting import all_levels, levels_to_start, substeps
-from pcbsde.stepping import Level
+from pcbsde.stepping import Engine, Level
 from pcbsde.time_mesh import TimeMesh, time_of, times_of
 
 # The driver's derivatives, which decide the warning about stability, use this many paths.
@@ -31,12 +34,20 @@ def half_width(values: Array) -> float:
 
 @dataclass(frozen=True)
 class BatchResult:
-    """Y0 and Z0 from one batch. `local_errors` are averaged over its paths."""
+    """Y0 and Z0 from one batch. `local_errors` are averaged over its paths.
+
+    The fields from `noise` on belong to a basis of features. `noise` is the standard error of `y0`
+    as the paths show it. The others are those of `WeightedResiduals`.
+    """
 
     y0: float
     z0: Array
     local_errors: Array
     derivatives: DriverDerivatives
+    noise: float = 0.0
+    correction: float = 0.0
+    unfitted_variance: float = 0.0
+    transitions: tuple[Transition, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -45,7 +56,8 @@ class Batch:
 
     `exact_x` gives X as a function of t and W. Without it, X takes Euler steps, whose bias limits
     the order to 1 for any scheme. `extra_basis` adds functions to the polynomials of regression
-    "now". The other fields are those of `MonteCarlo` and `solve`.
+    "now". With `features`, the batch uses `MartingaleRegression` in place of the polynomials.
+    The other fields are those of `MonteCarlo` and `solve`.
 
     Examples
     --------
@@ -74,6 +86,18 @@ class Batch:
     z_bound: float | None = None
     terminal_is_smooth: bool = False
     extra_basis: ExtraBasis | None = None
+    features: FeatureBasis | None = None
+
+    @property
+    def basis_size(self) -> int:
+        """The number of basis functions, without `extra_basis`."""
+        if self.features:
+            return self.features.size
+        return basis_size(self.problem.dimension, self.degree)
+
+    def with_steps(self, steps: int) -> "Batch":
+        """Return the batch that passes through this many equal steps."""
+        return replace(self, mesh=replace(self.mesh, equal_steps=steps), steps=steps)
 
     def simulation_times(self) -> list[float]:
         """Return the times of the levels, and those of the substeps for the starting values."""
@@ -91,18 +115,28 @@ class Batch:
         return brownian_paths(self.simulation_times(), (self.paths, self.problem.dimension), rng)
 
     def solve(
-        self, equation: Equation, w: Paths, on_level: Callable[[Level, Array], None] | None = None
+        self,
+        equation: Equation,
+        w: Paths,
+        on_level: Callable[[Level, Array], None] | None = None,
+        recorded: frozenset[int] = frozenset(),
     ) -> BatchResult:
         """Run the scheme from the horizon back to t = 0, on the Brownian paths `w`.
 
-        `on_level` is called with each level and with X at its time.
+        `on_level` is called with each level and with X at its time. With a basis of features, the
+        result has the transitions from the levels whose indices are in `recorded`.
         """
         subintervals = self.mesh.split(equation, self.steps)
         local_errors = np.full(1 + sum(part.steps for part in subintervals), np.nan)
         samples: list[tuple[Array, Array]] = []
+        residuals = None
         try:
             engine = self._engine(equation, w)
+            if isinstance(engine, MartingaleRegression):
+                residuals = WeightedResiduals(engine, self.scheme, recorded)
             for level in all_levels(subintervals, self.scheme, engine, self.start):
+                if residuals:
+                    residuals.add(level)
                 if on_level:
                     on_level(level, engine.points(level.t))
                 if level.estimate is not None:
@@ -120,17 +154,31 @@ class Batch:
         assert level.z is not None, "only the terminal level can lack Z"
         # All paths start at x0, so they all have the same Y and Z at t = 0.
         derivatives = DriverDerivatives.over(equation.horizon, samples)
-        return BatchResult(float(level.y[0]), level.z[0].copy(), local_errors, derivatives)
+        result = BatchResult(float(level.y[0]), level.z[0].copy(), local_errors, derivatives)
+        if residuals is None:
+            return result
+        correction = float(residuals.correction.mean())
+        return replace(
+            result,
+            y0=result.y0 + correction,
+            z0=result.z0 + residuals.z_correction,
+            noise=float(residuals.correction.std() / np.sqrt(self.paths)),
+            correction=correction,
+            unfitted_variance=residuals.unfitted_variance,
+            transitions=tuple(residuals.transitions),
+        )
 
-    def _engine(self, equation: Equation, w: Paths) -> RegressionNow | RegressionLater:
+    def _engine(self, equation: Equation, w: Paths) -> Engine:
         exact_x = self.exact_x
         points = (
             lru_cache(2)(lambda t: exact_x(t, w[t]))
             if exact_x
             else euler_paths(equation, self.mesh, w).__getitem__
         )
-        basis = Hermite(equation.dimension, self.degree)
-        shared = (equation, w, points, basis, self.y_bound, self.z_bound, self.terminal_is_smooth)
+        options = self.y_bound, self.z_bound, self.terminal_is_smooth
+        if self.features:
+            return MartingaleRegression(equation, self.mesh, w, points, self.features, *options)
+        shared = equation, w, points, Hermite(equation.dimension, self.degree), *options
         if self.regression == "later":
             assert exact_x, "regression 'later' needs X as a function of t and W"
             return RegressionLater(*shared)
@@ -143,12 +191,13 @@ class Batch:
 
     def check_size(self) -> None:
         """Refuse a basis with more functions than paths, and a batch over the memory limit."""
-        d, size = self.problem.dimension, basis_size(self.problem.dimension, self.degree)
-        basis = f"the basis of degree {self.degree} in dimension {d}"
+        d, size = self.problem.dimension, self.basis_size
+        basis = "the basis" + f" of degree {self.degree} in dimension {d}" * (not self.features)
+        smaller = "fewer basis functions" if self.features else "a lower degree"
         if size >= self.paths:
             raise InputError(
                 f"{basis} has {size:,} functions, too many for {self.paths:,} paths. "
-                "Lower the degree, or use more paths."
+                f"Use more paths, or {smaller}."
             )
         scheme, times = self.scheme, len(self.simulation_times())
         later_z = 2 * scheme.steps * scheme.tableau.reads_later_z
@@ -160,5 +209,5 @@ class Batch:
                 f"one batch would need {for_basis / 2**30:.3g} GiB of memory for {basis} "
                 f"({size:,} functions) and {for_paths / 2**30:.3g} GiB for the paths; "
                 f"the limit is {limits.BATCH_BYTES / 2**30:g} GiB. "
-                "Lower the degree or the steps, or use fewer paths in more batches."
+                f"Use fewer paths in more batches, fewer steps, or {smaller}."
             )

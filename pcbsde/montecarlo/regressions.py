@@ -63,7 +63,8 @@ class Regression(ABC):
         return self._fits[t]
 
 
-def _clip(values: Array, bound: float | None) -> Array:
+def clip(values: Array, bound: float | None) -> Array:
+    """Truncate the values at ±`bound`, if there is one."""
     return values if bound is None else np.clip(values, -bound, bound)
 
 
@@ -118,7 +119,7 @@ class PathwiseHistory:
     def project(self, t: float, y: Array, is_level: bool) -> Array:
         if is_level and self._residual is not None:
             self._response = y + self._residual
-        return _clip(self._engine.fit(t).fitted(y) if is_level else y, self._engine.y_bound)
+        return clip(self._engine.fit(t).fitted(y) if is_level else y, self._engine.y_bound)
 
     def expect(self, t: float, group: int) -> tuple[Array, Array]:
         engine, fit, tableau = self._engine, self._engine.fit(t), self._weights.tableau
@@ -159,7 +160,7 @@ class PathwiseHistory:
                 response += increment
             if z_from_z.any():
                 response += np.tensordot(z_from_z, zs, axes=1).T
-            response[:] = _clip(fit.fitted(response), engine.z_bound)
+            response[:] = clip(fit.fitted(response), engine.z_bound)
         return y_sums, z_sums.transpose(0, 2, 1)
 
 
@@ -211,8 +212,8 @@ class FittedHistory:
         z_sums = np.zeros((len(of_z), basis.dimension, design.shape[1]))
         # At t = 0 the design holds only the constant, so the other coefficients are dropped.
         for row in rows:
-            z_sums[row] = _clip(of_z[row, :, : len(design)] @ design, self._engine.z_bound)
+            z_sums[row] = clip(of_z[row, :, : len(design)] @ design, self._engine.z_bound)
         return of_y[:, : len(design)] @ design, z_sums.transpose(0, 2, 1)
 
     def project(self, t: float, y: Array, is_level: bool) -> Array:
-        return _clip(y, self._engine.y_bound)
+        return clip(y, self._engine.y_bound)

@@ -30,7 +30,11 @@ def as_matrix(sigma: Array) -> Array:
 
 def times_noise(sigma: Array, noise: Array) -> Array:
     """Return σ·ΔW at each point, for σ as a diagonal or as a matrix."""
-    return sigma * noise if sigma.ndim == 2 else np.einsum("nij,nj->ni", sigma, noise)
+    if sigma.ndim == 2:
+        return sigma * noise
+    # A constant matrix is one array seen from every point, and one product with it is far quicker.
+    is_constant = len(sigma) > 1 and not sigma.strides[0]
+    return (sigma[0] @ noise.T).T if is_constant else np.einsum("nij,nj->ni", sigma, noise)
 
 
 @dataclass(frozen=True, eq=False)

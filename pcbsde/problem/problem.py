@@ -72,6 +72,8 @@ class Problem:
     breakpoints: Sequence[float] | Array = ()
     # What reading the formulas found doubtful. `solve` passes it on with its own warnings.
     _warnings: tuple[str, ...] = field(default=(), repr=False)
+    # The constants of the formulas, by name. Formulas for a Monte Carlo basis may use them too.
+    _parameters: tuple[tuple[str, float], ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         horizon = finite_numbers("horizon", self.horizon)
