@@ -197,7 +197,7 @@ class _Selection:
     def _promising(self) -> list[int]:
         """Return the nonlinear features, and the linear ones that correlate with the residuals."""
         pool, residuals = self.pool, self.residuals[:, 0]
-        bounded = np.tanh((pool.xi + pool.changes).astype(np.float32) / 2)
+        bounded = np.tanh((pool.xi + pool.changes).astype(np.float32))
         unit = residuals / (np.linalg.norm(residuals, axis=1, keepdims=True) + 1e-300)
         power, explained = bounded.copy(), np.zeros(len(bounded))
         for _ in range(4):

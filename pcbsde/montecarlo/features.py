@@ -1,7 +1,7 @@
 """A basis of polynomials in a few features, which are scalar functions of X such as Σx or Φ(x).
 
 Each feature is standardised on the paths, to a variable ξ with mean 0 and variance 1. Its functions
-are ξ, ξ², and then the Chebyshev polynomials of tanh(ξ/2). Those are bounded, so that no high power
+are ξ, ξ², and then the Chebyshev polynomials of tanh(0.8·ξ). Those are bounded, so that no high power
 fits a single stray path. A basis function is one such function, or the product of two.
 """
 
@@ -20,6 +20,8 @@ Factor = tuple[int, int]
 Term = tuple[Factor, ...]
 # This many of a feature's functions are the powers of ξ.
 POWERS = 2
+# This spreads normal values almost evenly over (−1, 1), so that the ends have enough paths.
+_SQUEEZE = 0.8
 # A feature that varies by less than this fraction of its size shows only round-off.
 _CONSTANT = 1e-11
 
@@ -81,8 +83,8 @@ def functions_of(xi: Array, values: Array, slopes: Array) -> None:
     if len(values) > 1:
         values[1], slopes[1] = xi * xi - 1, 2 * xi
     if len(values) > POWERS:
-        u = np.tanh(xi / 2)
-        twice, chain = 2 * u, (1 - u * u) / 2
+        u = np.tanh(_SQUEEZE * xi)
+        twice, chain = 2 * u, _SQUEEZE * (1 - u * u)
         # T_k′ = k·U_{k−1}, and both kinds obey the same recurrence.
         first: tuple[Any, Any] = (1.0, u)
         second: tuple[Any, Any] = (0.0, chain)
