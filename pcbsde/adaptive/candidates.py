@@ -34,7 +34,7 @@ _WIDTHS = 0.3, 0.6
 
 
 def _formula_value(formula: FormulaField, equation: Equation, t: float, x: Array) -> Array:
-    return np.zeros(len(x)) + formula(t, x[:, 0] if equation.dimension == 1 else x)
+    return np.full(len(x), formula(t, x[:, 0] if equation.dimension == 1 else x), dtype=float)
 
 
 def _terminal(equation: Equation, t: float, x: Array) -> Array:

@@ -211,7 +211,7 @@ class _Selection:
     def sweep(self) -> bool:
         """Add the groups that pay best, and return whether there was one."""
         leading = sorted(self.gains, key=self.gains.__getitem__, reverse=True)[:_PAIRED_FEATURES]
-        groups = [
+        groups: list[list[Term]] = [
             *(
                 [((k, j),) for j in range(_MOST_OF_A_FEATURE)]
                 for k in {*leading, *self._promising()}

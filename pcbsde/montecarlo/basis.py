@@ -96,3 +96,7 @@ class LeastSquares:
     def fitted(self, responses: Array) -> Array:
         """Return the fitted values, with the shape of the responses."""
         return self.coefficients(responses) @ self.design
+
+    def influence(self) -> Array:
+        """Return the derivatives of the coefficients by each response, with shape (size, n)."""
+        return np.asarray(self._factor @ self._factor.T @ self.design)

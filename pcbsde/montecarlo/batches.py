@@ -149,7 +149,12 @@ class Batch:
         except Diverged as error:
             derivatives = DriverDerivatives.over(equation.horizon, samples)
             causes = scheme_warnings(self.scheme, derivatives, self.steps)
-            remedy = " ".join(causes) or "Use more steps or paths, a lower degree, or truncation."
+            if self.features:
+                remedy = " ".join(causes) or "Use more steps or paths, or truncate Y and Z."
+            else:
+                # More steps make Z noisier here, so the steps that are safe on a grid may fail too.
+                remedy = "Use basis 'auto' in place of the polynomials and their options."
+                remedy = " ".join(causes) if causes and not derivatives.in_z else remedy
             raise Diverged(f"With N = {self.steps}, {error} {remedy}") from None
         assert level.z is not None, "only the terminal level can lack Z"
         # All paths start at x0, so they all have the same Y and Z at t = 0.

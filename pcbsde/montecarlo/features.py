@@ -1,8 +1,8 @@
 """A basis of polynomials in a few features, which are scalar functions of X such as Σx or Φ(x).
 
 Each feature is standardised on the paths, to a variable ξ with mean 0 and variance 1. Its functions
-are ξ, ξ², and then the Chebyshev polynomials of tanh(0.8·ξ). Those are bounded, so that no high power
-fits a single stray path. A basis function is one such function, or the product of two.
+are ξ, ξ², and then the Chebyshev polynomials of tanh(0.8·ξ). Those are bounded, so that no high
+power fits a single stray path. A basis function is one such function, or the product of two.
 """
 
 from collections.abc import Callable

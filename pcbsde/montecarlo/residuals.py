@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcbsde.montecarlo.basis import LeastSquares
 from pcbsde.montecarlo.martingale import MartingaleRegression
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation, times_noise
@@ -25,6 +26,8 @@ from pcbsde.stepping import Level
 _DIFFERENCE = 1e-6
 # The linearised equation is not trusted to grow faster than this in one step.
 _LARGEST_EXPONENT = 1.0
+# A path whose leverage is near 1 is fitted exactly, and tells nothing about a fit without it.
+_LEAST_FREEDOM = 0.1
 
 
 class Transition(NamedTuple):
@@ -69,7 +72,7 @@ class WeightedResiduals:
         engine, t, (later, later_f) = self._engine, level.t, self._later
         h, increment, now = later.t - t, engine.w[later.t] - engine.w[t], engine.at(t, later.t)
         response = later.y + h * (1 - self._own_weight) * later_f
-        residual = response - now.fits[later.t].fitted(response)
+        residual = _residual(now.fits[later.t], now.design.values, response)
         inside = engine.mesh.restrict(engine.equation, t, later.t)
         f, growth = _growth(inside, level, engine.points(t), increment, h)
         if level.index in self._recorded:
@@ -90,6 +93,18 @@ class WeightedResiduals:
         # The step next to the horizon also drops whatever the basis lacks of Φ itself.
         last, before = [*self._variances, 0.0][:2]
         return float(self._covariances.mean()) + max(last - 2 * before, 0.0)
+
+
+def _residual(fit: LeastSquares, values: Array, response: Array) -> Array:
+    """Return the residual of a regression whose basis functions have these `values`.
+
+    The control variate of a path has the mean 0 only if its coefficients do not depend on that
+    path. So the residual also restores what the leave-one-out coefficients would change in it.
+    """
+    influence = fit.influence()
+    leverage, on_value = (np.einsum("kn,kn->n", each, influence) for each in (fit.design, values))
+    on_control = (leverage - on_value) / np.maximum(1 - leverage, _LEAST_FREEDOM)
+    return np.asarray((response - fit.fitted(response)) * (1 + on_control))
 
 
 def _growth(

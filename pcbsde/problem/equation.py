@@ -33,8 +33,9 @@ def times_noise(sigma: Array, noise: Array) -> Array:
     if sigma.ndim == 2:
         return sigma * noise
     # A constant matrix is one array seen from every point, and one product with it is far quicker.
-    is_constant = len(sigma) > 1 and not sigma.strides[0]
-    return (sigma[0] @ noise.T).T if is_constant else np.einsum("nij,nj->ni", sigma, noise)
+    if len(sigma) > 1 and not sigma.strides[0]:
+        return np.asarray(sigma[0] @ noise.T).T
+    return np.asarray(np.einsum("nij,nj->ni", sigma, noise))
 
 
 @dataclass(frozen=True, eq=False)

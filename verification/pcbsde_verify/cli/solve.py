@@ -1,6 +1,8 @@
 """`solve`."""
 
 import warnings
+from collections.abc import Mapping
+from difflib import get_close_matches
 from enum import StrEnum
 from typing import Annotated, Any
 
@@ -14,6 +16,7 @@ from pcbsde.jobs import dask_cluster
 from pcbsde_verify.cli.terminal import AsJson, Overrides, progress, read_overrides, say, say_json
 
 _MOST_COMPONENTS = 6
+_BASES = "auto", "polynomial"
 Start = StrEnum("Start", ("computed", "exact"))
 Engine = StrEnum("Engine", ("grid", "lsmc"))
 ZResponse = StrEnum("ZResponse", ("2-32", "2-34"))
@@ -62,6 +65,35 @@ def _as_data(solution: Solution) -> dict[str, Any]:
     return data | {"scheme": solution.scheme.name, "settings": dict(solution.settings)}
 
 
+def _show_sample(settings: Mapping[str, Any]) -> None:
+    sample = "{batches} batches of {paths} paths".format(**settings)
+    goal = f"; tolerance {settings['tol']:.1e}" if settings["tol"] else ""
+    if settings["basis"] == "polynomial":
+        say(
+            sample,
+            ", regression {regression}, degree {degree}, seed {seed}".format(**settings),
+            goal,
+        )
+        say("Z is computed by the scheme's own Z rule.")
+        return
+    say(f"{sample}, seed {settings['seed']}{goal}")
+    names = settings["features"]
+    shown = "; ".join(names[:_MOST_COMPONENTS])
+    more = f"; and {len(names) - _MOST_COMPONENTS} more" * (len(names) > _MOST_COMPONENTS)
+    size = settings["basis_size"]
+    say(f"basis: {size} functions of {shown}{more}" if names else "basis: the constant alone")
+    say("Z is the gradient of the fit, and the martingale is a control variate.")
+
+
+def _basis(given: list[str]) -> str | list[str]:
+    """One of the two words stands for itself. Anything else is a list of formulas."""
+    if len(given) == 1 and (words := get_close_matches(given[0], _BASES, cutoff=0.75)):
+        if given[0] not in words:
+            raise InputError(f"--basis cannot be {quoted(given[0])}. Did you mean '{words[0]}'?")
+        return given[0]
+    return given
+
+
 def _show(name: str, solution: Solution) -> None:
     settings = solution.settings
     say(f"{name}, by {solution.scheme.name} with {solution.steps} steps")
@@ -77,8 +109,7 @@ def _show(name: str, solution: Solution) -> None:
                 f"Z0: {len(z0)} components from {z0.min():.4g} to {z0.max():.4g}, "
                 f"mean {z0.mean():.4g}, norm {(z0 @ z0) ** 0.5:.4g}; --json has them all"
             )
-        sample = "{batches} batches of {paths} paths, regression {regression}"
-        say(f"{sample}, degree {{degree}}, seed {{seed}}".format(**settings))
+        _show_sample(settings)
     else:
         goal = f"; tolerance {settings['tol']:.1e}" if settings["tol"] else ""
         say(
@@ -107,7 +138,7 @@ def _option(text: str, **more: Any) -> Any:
 def solve(
     problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="A built-in name or a file.")],
     scheme: Annotated[
-        str | None, _option("A built-in name or a file; by default an Adams pair.")
+        str | None, _option("A built-in name or a file; by default a predictor-corrector pair.")
     ] = None,
     overrides: Overrides = None,
     steps: Annotated[int | None, _option("The number N of time steps.")] = None,
@@ -123,9 +154,16 @@ def solve(
     ] = None,
     points: Annotated[int | None, _option("grid: points on each axis.")] = None,
     budget: Annotated[
-        float | None, _option("grid: seconds for refinement (60).", metavar="SECONDS")
+        float | None, _option("The seconds for refinement (60).", metavar="SECONDS")
     ] = None,
-    paths: Annotated[int | None, _option("lsmc: paths in a batch (10000).")] = None,
+    basis: Annotated[
+        list[str] | None,
+        _option(
+            "lsmc: auto, polynomial, or a formula in x, which may be repeated (auto).",
+            metavar="BASIS",
+        ),
+    ] = None,
+    paths: Annotated[int | None, _option("lsmc: paths in a batch (up to 10000).")] = None,
     batches: Annotated[int | None, _option("lsmc: independent batches (21).")] = None,
     degree: Annotated[int | None, _option("lsmc: the basis's total degree (by dimension).")] = None,
     regression: Annotated[Regression | None, _option("lsmc: now is the paper's (now).")] = None,
@@ -141,8 +179,9 @@ def solve(
     as_json: AsJson = False,
 ) -> None:
     """Compute Y0 and Z0, with an estimate of the error."""
-    on_grid = {"domain": _domain(domain) if domain else None, "points": points, "budget": budget}
+    on_grid = {"domain": _domain(domain) if domain else None, "points": points}
     by_paths = {
+        "basis": (basis and _basis(basis)) or None,
         "paths": paths,
         "batches": batches,
         "degree": degree,
@@ -157,7 +196,8 @@ def solve(
     if engine == Engine.grid:
         options = _given(on_grid, by_paths | {"scheduler": scheduler}, "lsmc")
     else:
-        options = _given(by_paths, on_grid | {"tol": tol}, "grid")
+        options = _given(by_paths, on_grid, "grid")
+    options |= {} if budget is None else {"budget": budget}
     loaded, chosen = _load(problem, scheme, read_overrides(overrides))
     how: Any = start.value
     is_grid = engine == Engine.grid
