@@ -161,7 +161,7 @@ def estimate_bias(
     residual: ResidualBias,
 ) -> Bias:
     """Return the bias. `changes` has for each paired batch the change of Y0 by cause."""
-    sizes = {RARE: residual.rare_events, BASIS: residual.basis, TIME: residual.discontinuities}
+    sizes = {RARE: residual.rare_events, BASIS: residual.basis, TIME: residual.time_step}
     significant = sizes.copy()
     for pair in pairs:
         scaled = pair.factor * np.array([each[pair.cause] for each in changes])

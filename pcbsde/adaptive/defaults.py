@@ -7,7 +7,7 @@ import numpy as np
 
 from pcbsde.diagnostics import derivatives_at_terminal_value
 from pcbsde.families import BUILT_IN_SCHEMES
-from pcbsde.montecarlo import Batch, FeatureBasis, MonteCarlo, basis_size
+from pcbsde.montecarlo import Batch, MonteCarlo, basis_size
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
 from pcbsde.scheme import Formula, Scheme, ZRule, growth_is_harmful
@@ -22,7 +22,7 @@ _LARGEST_DEFAULT_BASIS = 120
 _MOST_FUNCTIONS, _PATHS_FOR_A_FUNCTION = 400, 20
 # These bound the numbers in a batch: of a design matrix, of one level of X, and of all its levels.
 _DESIGN_ENTRIES, _LEVEL_ENTRIES, _PATH_ENTRIES = 30_000_000, 200_000, 20_000_000
-_FEWEST_DEFAULT_PATHS, _MOST_DEFAULT_STEPS = 2_000, 160
+_FEWEST_DEFAULT_PATHS, _STEPS_WITH_ALL_PATHS, _MOST_DEFAULT_STEPS = 2_000, 40, 160
 # The default tolerance follows an answer down to this fraction of the terminal value, or of 1.
 SMALLEST_ANSWER = 1e-2
 # Each expectation is computed to this fraction of the tolerance for Y0.
@@ -86,15 +86,23 @@ def default_degree(dimension: int, settings: MonteCarlo) -> int:
     return next((k for k in degrees if basis_size(dimension, k) <= largest), 1)
 
 
-def default_paths(dimension: int, settings: MonteCarlo, basis: FeatureBasis | None = None) -> int:
-    """Return the paths of a batch, which are fewer where a path costs much."""
+def default_paths(dimension: int, settings: MonteCarlo) -> int:
+    """Return the paths of a batch. A basis of features stays small, so it needs fewer."""
     if settings._is_given("paths") or settings._is_polynomial:
         return int(settings.paths)
-    paths = min(max(_LEVEL_ENTRIES // dimension, _FEWEST_DEFAULT_PATHS), int(settings.paths))
-    if basis and any(feature.needs_differences for feature in basis.features):
-        fewest = max(_FEWEST_DEFAULT_PATHS // 2, _PATHS_FOR_A_FUNCTION * basis.size)
-        return min(max(2 * _LEVEL_ENTRIES // dimension**2, fewest), paths)
-    return paths
+    return min(max(_LEVEL_ENTRIES // dimension, _FEWEST_DEFAULT_PATHS), int(settings.paths))
+
+
+def affordable_paths(batch: Batch) -> int:
+    """Return fewer paths than the batch has, if its basis or its steps make a path costly.
+
+    The noise of a path falls with the step size, so many steps cost no accuracy here.
+    """
+    paths, d = batch.paths * _STEPS_WITH_ALL_PATHS // batch.steps, batch.problem.dimension
+    if batch.features and any(feature.needs_differences for feature in batch.features.features):
+        paths = min(paths, 2 * _LEVEL_ENTRIES // d**2)
+    fewest = max(_FEWEST_DEFAULT_PATHS // 2, _PATHS_FOR_A_FUNCTION * batch.basis_size)
+    return min(max(paths, fewest), batch.paths)
 
 
 def most_functions(paths: int) -> int:

@@ -7,7 +7,13 @@ from time import monotonic
 import numpy as np
 
 from pcbsde.adaptive.candidates import users_features
-from pcbsde.adaptive.defaults import default_degree, default_paths, default_scheme, heun_scheme
+from pcbsde.adaptive.defaults import (
+    affordable_paths,
+    default_degree,
+    default_paths,
+    default_scheme,
+    heun_scheme,
+)
 from pcbsde.adaptive.pilot import run_pilot
 from pcbsde.adaptive.sample import Sample
 from pcbsde.adaptive.sample_refinement import advice, refinements, why_missed
@@ -31,6 +37,7 @@ from pcbsde.starting import check_steps
 _DEFAULT_STEPS = 20
 _FIRST_BATCHES_FOR_A_TOLERANCE = 8
 _STEPS_IN_A_CYCLE = 4
+_FEWEST_EFFECTIVE_PATHS = 50
 # Batches that agree to this fraction differ by round-off alone.
 _NO_SCATTER = 1e-12
 # A bias below this fraction of Y is no reason to warn. For polynomials it stands for round-off.
@@ -148,7 +155,20 @@ def _accuracy_warning(sample: Sample, tol: float | None) -> str | None:
             "The terminal value is the same on all paths but differs further out, so the "
             "interval means nothing. Use many more paths, or the grid engine."
         )
-    return _bias_warning(sample) if sample.settings.check and not tol else None
+    if not sample.settings.check:
+        return None
+    if sample.pilot and sample.margin + sample.bias.total > _HARMLESS_BIAS * sample.pilot.scale:
+        effective = float(np.median([each.effective_paths for each in sample.residuals]))
+        if effective < min(_FEWEST_EFFECTIVE_PATHS, sample.batch.paths / 20):
+            return (
+                "The driver depends so strongly on z that Y0 is decided where few paths go: "
+                f"the effective sample size is {effective:.0f} of {sample.batch.paths} paths. "
+                "So the estimated errors may be too small. If the driver has a term c·z, remove "
+                "it and add σ·c to the drift, which gives the same Y0."
+                + " Or use the grid engine."
+                * (sample.equation.dimension <= 2)
+            )
+    return None if tol else _bias_warning(sample)
 
 
 def _reported_settings(sample: Sample, tol: float | None) -> dict[str, object]:
@@ -231,9 +251,8 @@ def solve_by_monte_carlo(
                 batch, equation, required, settings.seed, tol, chooses_steps=is_first and not steps
             )
             batch = pilot.batch
-            if is_first:
-                paths = default_paths(equation.dimension, settings, batch.features)
-                batch = replace(batch, paths=paths)
+            if is_first and not settings._is_given("paths"):
+                batch = replace(batch, paths=affordable_paths(batch))
         return Sample(equation, settings, exact_x, batch, pilot, count_calls).extended(batches)
 
     def count_calls(calls: int) -> None:

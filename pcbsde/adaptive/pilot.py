@@ -15,7 +15,7 @@ from pcbsde.adaptive.selection import Pool, select_basis
 from pcbsde.diagnostics import second_order_error
 from pcbsde.errors import Diverged
 from pcbsde.jobs import one_blas_thread
-from pcbsde.montecarlo import Batch, BatchResult, Feature, FeatureBasis, Paths
+from pcbsde.montecarlo import Batch, BatchResult, Feature, FeatureBasis, Paths, ResidualSummary
 from pcbsde.problem import Equation
 from pcbsde.scheme import growth_is_harmful
 
@@ -37,9 +37,19 @@ class Pilot:
     result: BatchResult
 
     @property
+    def residuals(self) -> ResidualSummary:
+        """What the residuals of the pilot run show."""
+        assert self.result.residuals, "a pilot run has a basis of features"
+        return self.result.residuals
+
+    def error_from(self, equation: Equation, variance: float) -> float:
+        """Return the error of Y0 that the driver's curvature makes of this ∫E|δZ|² dt."""
+        return second_order_error(equation, self.residuals.transitions, variance)
+
+    @property
     def scale(self) -> float:
         """The size against which errors are judged. It is |Y0|, unless that is near 0."""
-        return max(abs(self.result.y0), float(self.result.transitions[0].response.std()) / 2)
+        return max(abs(self.result.y0), float(self.residuals.transitions[0].response.std()) / 2)
 
     def aim(self, tol: float | None) -> float:
         """Return the error that is accepted from the steps, and also from the basis."""
@@ -63,13 +73,13 @@ def _with_basis(
         return Pilot(chosen, chosen.solve(equation, w, recorded=recorded))
 
     best = solved(FeatureBasis(tuple(required), (1,) * len(required)))
-    features = required or automatic_features(equation, best.result.transitions[0])
-    pool, discount = Pool(features, len(required), equation, best.result.transitions), 1.0
+    features = required or automatic_features(equation, best.residuals.transitions[0])
+    pool, discount = Pool(features, len(required), equation, best.residuals.transitions), 1.0
     for selections in range(_SELECTIONS):
-        found = solved(select_basis(pool, best.result.transitions, most, discount))
-        ratio = found.result.noise / (best.result.noise + 1e-300)
+        found = solved(select_basis(pool, best.residuals.transitions, most, discount))
+        ratio = found.residuals.noise / (best.residuals.noise + 1e-300)
         best = found if not selections or ratio < 1 else best
-        error = second_order_error(equation, best.result.transitions, best.result.unfitted_variance)
+        error = best.error_from(equation, best.residuals.unfitted_variance)
         if discount == 1 and error > best.aim(tol):
             discount = _DISCOUNT
         elif selections and not ratio < _WORTH_ANOTHER:
@@ -90,7 +100,8 @@ def _enough_steps(
     pair = in_time(batch, equation)
     change = abs(y0_on_same_paths(pair.variant, equation, w, rng) - result.y0)
     # What the noise could explain is no reason for more steps.
-    error, steps = abs(pair.factor) * (change - 2 * result.noise), batch.steps
+    error, steps = abs(pair.factor) * (change - 2 * pilot.residuals.noise), batch.steps
+    error = max(error, pilot.error_from(equation, pilot.residuals.unresolved_variance) / 2)
     while 2 * steps <= most and (
         not error <= pilot.aim(tol) or growth_is_harmful(batch.scheme, result.derivatives, steps)
     ):

@@ -16,9 +16,16 @@ from pcbsde.adaptive.bias import (
 )
 from pcbsde.adaptive.pilot import Pilot
 from pcbsde.adaptive.timing import PILOT_LEVELS, PILOT_POINTS
-from pcbsde.diagnostics import State, residual_bias, second_order_error
+from pcbsde.diagnostics import State, residual_bias
 from pcbsde.jobs import one_blas_thread, run_jobs
-from pcbsde.montecarlo import Batch, BatchResult, ClosedForm, MonteCarlo, half_width
+from pcbsde.montecarlo import (
+    Batch,
+    BatchResult,
+    ClosedForm,
+    MonteCarlo,
+    ResidualSummary,
+    half_width,
+)
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
 from pcbsde.stepping import Level
@@ -107,6 +114,11 @@ class Sample:
         return np.array([answer.result.z0 for answer in self.answers])
 
     @cached_property
+    def residuals(self) -> list[ResidualSummary]:
+        """What the residuals of each batch show. It is empty for the polynomial basis."""
+        return [answer.result.residuals for answer in self.answers if answer.result.residuals]
+
+    @cached_property
     def margin(self) -> float:
         """The half-width of the 95% interval for the mean of Y0."""
         return half_width(self.y)
@@ -124,9 +136,12 @@ class Sample:
             self.batch, equation, self.exact_x, self.times, len(self.y), y0, z0
         )
         if self.pilot:
-            variances = np.array([answer.result.unfitted_variance for answer in self.answers])
-            variance = float(variances.mean()) + half_width(variances) / 2
-            error = second_order_error(equation, self.pilot.result.transitions, variance)
-            residual = residual._replace(basis=error)
+            unfitted = np.array([each.unfitted_variance for each in self.residuals])
+            unresolved = float(np.mean([each.unresolved_variance for each in self.residuals]))
+            # One standard error is added, since the noise of that variance could hide it.
+            residual = residual._replace(
+                basis=self.pilot.error_from(equation, unfitted.mean() + half_width(unfitted) / 2),
+                time_step=residual.time_step + self.pilot.error_from(equation, unresolved) / 2,
+            )
         changes = [answer.changes for answer in self.answers if answer.changes]
         return estimate_bias(self.pairs, changes, self.margin, residual)

@@ -30,13 +30,13 @@ class ResidualBias(NamedTuple):
     """The sizes of three biases of Y0.
 
     `rare_events` comes from values that too few paths reach. `basis` comes from the part of Y that
-    the basis lacks, under a nonlinear driver. `discontinuities` comes from steps across a jump of
+    the basis lacks, under a nonlinear driver. `time_step` comes from steps across a jump of
     the driver in y.
     """
 
     rare_events: float
     basis: float
-    discontinuities: float
+    time_step: float
 
 
 def _excess(values: Array, weights: Array, rarity: float) -> Array:

@@ -15,7 +15,7 @@ from pcbsde.montecarlo.features import (
     standardised,
 )
 from pcbsde.montecarlo.paths import ClosedForm, Paths, bridged
-from pcbsde.montecarlo.residuals import Transition
+from pcbsde.montecarlo.residuals import ResidualSummary, Transition
 from pcbsde.montecarlo.settings import MonteCarlo
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "LeastSquares",
     "MonteCarlo",
     "Paths",
+    "ResidualSummary",
     "Term",
     "Transition",
     "basis_size",

@@ -13,7 +13,7 @@ from pcbsde.montecarlo.features import FeatureBasis
 from pcbsde.montecarlo.martingale import MartingaleRegression
 from pcbsde.montecarlo.paths import ClosedForm, Paths, brownian_paths, euler_paths
 from pcbsde.montecarlo.regressions import KEPT_FITS, ExtraBasis, RegressionLater, RegressionNow
-from pcbsde.montecarlo.residuals import Transition, WeightedResiduals
+from pcbsde.montecarlo.residuals import ResidualSummary, WeightedResiduals
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation, Problem
 from pcbsde.scheme import DriverDerivatives, Scheme, scheme_warnings
@@ -36,18 +36,14 @@ def half_width(values: Array) -> float:
 class BatchResult:
     """Y0 and Z0 from one batch. `local_errors` are averaged over its paths.
 
-    The fields from `noise` on belong to a basis of features. `noise` is the standard error of `y0`
-    as the paths show it. The others are those of `WeightedResiduals`.
+    A basis of features also gives `residuals`, whose corrections are part of `y0` and `z0`.
     """
 
     y0: float
     z0: Array
     local_errors: Array
     derivatives: DriverDerivatives
-    noise: float = 0.0
-    correction: float = 0.0
-    unfitted_variance: float = 0.0
-    transitions: tuple[Transition, ...] = ()
+    residuals: ResidualSummary | None = None
 
 
 @dataclass(frozen=True)
@@ -150,11 +146,12 @@ class Batch:
             derivatives = DriverDerivatives.over(equation.horizon, samples)
             causes = scheme_warnings(self.scheme, derivatives, self.steps)
             if self.features:
-                remedy = " ".join(causes) or "Use more steps or paths, or truncate Y and Z."
+                remedy = " ".join(causes) or "Truncate Y and Z at bounds that the solution obeys."
             else:
                 # More steps make Z noisier here, so the steps that are safe on a grid may fail too.
                 remedy = "Use basis 'auto' in place of the polynomials and their options."
                 remedy = " ".join(causes) if causes and not derivatives.in_z else remedy
+            remedy += " Or use the grid engine." * (equation.dimension <= 2)
             raise Diverged(f"With N = {self.steps}, {error} {remedy}") from None
         assert level.z is not None, "only the terminal level can lack Z"
         # All paths start at x0, so they all have the same Y and Z at t = 0.
@@ -162,16 +159,9 @@ class Batch:
         result = BatchResult(float(level.y[0]), level.z[0].copy(), local_errors, derivatives)
         if residuals is None:
             return result
-        correction = float(residuals.correction.mean())
-        return replace(
-            result,
-            y0=result.y0 + correction,
-            z0=result.z0 + residuals.z_correction,
-            noise=float(residuals.correction.std() / np.sqrt(self.paths)),
-            correction=correction,
-            unfitted_variance=residuals.unfitted_variance,
-            transitions=tuple(residuals.transitions),
-        )
+        summary = residuals.summary()
+        y0, z0 = result.y0 + summary.y_correction, result.z0 + summary.z_correction
+        return replace(result, y0=y0, z0=z0, residuals=summary)
 
     def _engine(self, equation: Equation, w: Paths) -> Engine:
         exact_x = self.exact_x
