@@ -35,7 +35,8 @@ from pcbsde.solution import Solution
 from pcbsde.starting import check_steps
 
 _DEFAULT_STEPS = 20
-_FIRST_BATCHES_FOR_A_TOLERANCE = 8
+# Refinement to a tolerance starts with this many batches, and this fraction of the default paths.
+_FIRST_BATCHES, _FIRST_PATHS = 8, 1 / 4
 _STEPS_IN_A_CYCLE = 4
 _FEWEST_EFFECTIVE_PATHS = 50
 # Batches that agree to this fraction differ by round-off alone.
@@ -242,7 +243,7 @@ def solve_by_monte_carlo(
     exact_x = closed_form(equation, time.mesh)
     required = [] if isinstance(settings.basis, str) else users_features(settings.basis, equation)
     is_default = tol and not settings._is_given("batches")
-    batches = _FIRST_BATCHES_FOR_A_TOLERANCE if is_default else int(settings.batches)
+    batches = _FIRST_BATCHES if is_default else int(settings.batches)
 
     def run(batch: Batch, *, is_first: bool = False) -> Sample:
         pilot = None
@@ -262,6 +263,8 @@ def solve_by_monte_carlo(
     samples = samples_in_time(equation, steps, is_one_run=False)
     for _ in range(PILOT_SEARCHES + 1):
         batch = _batch(equation, time, exact_x, scheme, steps, start, settings)
+        if tol and batch.features and not settings._is_given("paths"):
+            batch = replace(batch, paths=int(_FIRST_PATHS * batch.paths))
         sample = run(batch, is_first=True)
         states = sample.answers[0].states
         if not (found := breakpoints_along_solution(equation, time.mesh, states, samples)):

@@ -26,7 +26,7 @@ _SELECTIONS, _WORTH_ANOTHER = 3, 0.6
 # The prices of basis functions fall by this factor if the error of the basis is above the aim.
 _DISCOUNT = 0.1
 # The steps and the basis each aim at this fraction of a tolerance, or at this relative error.
-_OF_THE_TOLERANCE, _RELATIVE_ERROR = 0.25, 1e-3
+_OF_THE_TOLERANCE, _RELATIVE_ERROR = 0.25, 1.5e-3
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from math import ceil
 
 from pcbsde import limits
 from pcbsde.adaptive.bias import BASIS, NOISE, RARE, TIME
+from pcbsde.adaptive.defaults import default_paths
 from pcbsde.adaptive.sample import Sample
 from pcbsde.errors import InputError
 from pcbsde.montecarlo import Batch, basis_size
@@ -70,46 +70,62 @@ def _finer(sample: Sample, cause: str, tol: float) -> tuple[Batch, float] | None
     return None
 
 
+def _wanted_growth(sample: Sample, tol: float) -> float:
+    """Return the factor of paths in all that would meet `tol`, if no cause of bias is large."""
+    # The noise of the bias estimate falls with the batches too.
+    certain = min(sum(sample.bias.significant.values()), 0.7 * tol)
+    return 1.2 * ((sample.margin + sample.bias.total - certain) / (tol - certain)) ** 2
+
+
+def _largest_cause(sample: Sample, tol: float) -> str | None:
+    """Return the cause of bias that stands most in the way, or None if sampling error does."""
+    significant = sample.bias.significant
+    cause = max(significant, key=significant.__getitem__)
+    return cause if significant[cause] > max(_LARGE_PART * tol, sample.margin / 2) else None
+
+
+def _fits_in_memory(batch: Batch) -> bool:
+    try:
+        batch.check_size()
+    except InputError:
+        return False
+    return True
+
+
 def refinements(
     sample: Sample, tol: float, began: float, rerun: Callable[[Batch], Sample]
 ) -> Iterator[Sample]:
     """Yield better and better samples, until one meets `tol` or the next would pass the budget.
 
     `began` is the time at which the first sample was started. `rerun` runs a new setting. The
-    clock decides only when to stop, so the samples do not depend on the workers.
+    samples depend on the clock only once the budget is too short for the one that is wanted.
     """
-    started, seconds, error_of_basis = began, 0.0, float("inf")
+    started, error_of_basis = began, float("inf")
     while True:
         yield sample
-        bias, batches, now = sample.bias, len(sample.answers), time.monotonic()
-        if sample.margin + bias.total <= tol:
+        if sample.margin + sample.bias.total <= tol:
             return
-        seconds, started = seconds + now - started, now
         # This is the time that is left, in units of the time that this sample took.
-        affordable = (began + sample.settings.budget - now) / seconds
-        cause = max(bias.significant, key=bias.significant.__getitem__)
-        if bias.significant[cause] <= max(_LARGE_PART * tol, sample.margin / 2):
-            # The noise of the bias estimate falls with the batches too.
-            certain = min(sum(bias.significant.values()), 0.7 * tol)
-            wanted = 1.2 * ((sample.margin + bias.total - certain) / (tol - certain)) ** 2
-            more = ceil(batches * (min(max(wanted, 1.5), _MORE_BATCHES) - 1))
-            more = int(min(more, batches * affordable, limits.BATCHES - batches))
-            if more < max(batches // 10, 2):
-                return
-            sample = sample.extended(more)
-            continue
+        now = time.monotonic()
+        affordable = (began + sample.settings.budget - now) / (now - started)
+        cause, growth = _largest_cause(sample, tol), _wanted_growth(sample, tol)
         if cause == BASIS:
-            if bias.sizes[BASIS] > _PROGRESS * error_of_basis:
+            if sample.bias.sizes[BASIS] > _PROGRESS * error_of_basis:
                 return
-            error_of_basis = bias.sizes[BASIS]
-        finer = _finer(sample, cause, tol)
-        if finer is None or finer[1] > affordable:
+            error_of_basis = sample.bias.sizes[BASIS]
+        # Larger batches get a better basis, so they come before a great many small ones.
+        usual_paths = default_paths(sample.equation.dimension, sample.settings)
+        is_small = sample.batch.paths < usual_paths and growth > _FINER
+        finer = _finer(sample, cause or NOISE, tol) if cause or is_small else None
+        if finer and finer[1] <= affordable and _fits_in_memory(finer[0]):
+            started, sample = now, rerun(finer[0])
+            continue
+        batches = len(sample.answers)
+        more = batches * min(min(max(growth, 1.5), _MORE_BATCHES) - 1, affordable)
+        more = min(round(more), limits.BATCHES - batches)
+        if cause or more < max(batches // 10, 2):
             return
-        try:
-            finer[0].check_size()
-        except InputError:
-            return
-        sample, seconds = rerun(finer[0]), 0.0
+        sample = sample.extended(more)
 
 
 def why_missed(sample: Sample, tol: float) -> str:
@@ -119,8 +135,7 @@ def why_missed(sample: Sample, tol: float) -> str:
         f"The tolerance {tol:.1e} was not met within the budget and the memory of a batch: "
         f"the sampling error is {margin:.1e}, and the estimated bias is {bias.total:.1e}."
     )
-    cause = max(bias.significant, key=bias.significant.__getitem__)
-    if cause == BASIS and bias.significant[BASIS] > max(margin, _LARGE_PART * tol):
+    if _largest_cause(sample, tol) == BASIS:
         return f"{opening} Most of that is the error of the basis: use {_for_the_basis(sample)}."
     reached = 2 * (margin + bias.total)
     return f"{opening} Use a larger budget or more jobs, or a tolerance of {reached:.0e}."
