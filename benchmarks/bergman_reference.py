@@ -1,4 +1,4 @@
-"""Bounds on Y0 of `bergman-100d` that use no part of pcbsde: `python benchmarks/bergman_reference.py`.
+"""Independent bounds on Y0 of `bergman-100d`: `python benchmarks/bergman_reference.py`.
 
 The driver is the larger of two linear ones. So Y0 is the best price over all rates ρ_t in {r, R},
 where ρ is both the drift of the assets and the discount rate. Let u be the price for ρ = R, which

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -26,7 +27,7 @@ def python(*arguments, tree=ROOT):
     return partial(subprocess.run, [sys.executable, *arguments], check=True, **settings)
 
 
-def _faster(work, ours, theirs, beside, factor):
+def faster(work, ours, theirs, beside, factor):
     return Row(
         work,
         duration(ours),
@@ -37,13 +38,19 @@ def _faster(work, ours, theirs, beside, factor):
     )
 
 
+@contextmanager
+def checkout(commit):
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["git", "clone", "-q", ROOT, folder], check=True)
+        subprocess.run(["git", "checkout", "-q", commit], check=True, cwd=folder)
+        yield folder
+
+
 def against_release():
-    with tempfile.TemporaryDirectory() as release, tempfile.TemporaryDirectory() as out:
-        subprocess.run(["git", "clone", "-q", ROOT, release], check=True)
-        subprocess.run(["git", "checkout", "-q", RELEASE], check=True, cwd=release)
+    with checkout(RELEASE) as release, tempfile.TemporaryDirectory() as out:
         command = ("-m", "pcbsde_verify", "solve", CASES / "hard/max-call-2d.toml", "--tol=1e-3")
         ours, theirs = seconds(python(*command), python(*command, tree=release), repeats=2)
-        yield _faster(
+        yield faster(
             "`pcbsde solve` on `max-call-2d`, `--tol 1e-3`", ours, theirs, f"commit {RELEASE}", 10
         )
 
@@ -57,8 +64,8 @@ def against_release():
         )
         assert _certificates(f"{out}/1") == _certificates(f"{out}/2") != [], "jobs changed a result"
         work = f"`pcbsde certify` on {len(RELEASED_SCHEMES)} built-ins"
-        yield _faster(work, one, theirs, f"commit {RELEASE}", 2)
-        yield _faster("the same, `--jobs 2`", two, one, "`--jobs 1`", 1.7)
+        yield faster(work, one, theirs, f"commit {RELEASE}", 2)
+        yield faster("the same, `--jobs 2`", two, one, "`--jobs 1`", 1.7)
 
 
 def against_imports():

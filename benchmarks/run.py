@@ -5,6 +5,7 @@ import platform
 import sys
 
 import commands
+import dimensions
 import finance
 import grid
 import sampling
@@ -17,6 +18,8 @@ GROUPS = {
     "lines": [grid.against_lines],
     "fft": [grid.against_fft],
     "sampling": [sampling.against_plain_loop, sampling.bias_estimate],
+    "dimensions": [dimensions.against_polynomials, dimensions.scaling],
+    "deep": [dimensions.against_deep_bsde],
     "commands": [commands.against_imports],
     "stages": [commands.stages_against_a_pair],
     "suite": [commands.suite],

@@ -69,7 +69,10 @@ def against_plain_loop():
 
 
 def bias_estimate():
-    runs = (partial(solve, "logistic", engine=MonteCarlo(check=each)) for each in (True, False))
+    runs = (
+        partial(solve, "logistic", steps=20, engine=MonteCarlo(check=each))
+        for each in (True, False)
+    )
     checked, plain = seconds(*runs, repeats=5)
     yield Row(
         "Monte Carlo with its bias estimate",

@@ -17,6 +17,7 @@ SCHEMES, PROBLEMS, TABLES = (
 FIELD = ROOT / "tests" / "cases" / "field"
 STAGES = ROOT / "tests" / "cases" / "stages"
 HARD = ROOT / "tests" / "cases" / "hard"
+MANY_DIMENSIONS = ROOT / "tests" / "cases" / "many-dimensions"
 FORMAT_1 = ROOT / "tests" / "cases" / "format-1"
 EULER = "[corrector]\nalpha = [1]\ngamma = [1]\n"
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import PROBLEMS, SCHEMES, expected, problem
 
-from pcbsde import Grid, InputError, Problem, Scheme, SolveError, SolverWarning, solve
+from pcbsde import Grid, InputError, MonteCarlo, Problem, Scheme, SolveError, SolverWarning, solve
 
 LOGISTIC_Y0 = 0.7310585786300049
 TOLERANCES = {
@@ -170,7 +170,8 @@ def test_a_faulty_problem_is_reported(keys, words):
         ({"start": "exakt"}, "Did you mean 'exact'"),
         ({"start": "exact"}, "needs a known solution"),
         ({"engine": "fft"}, "engine cannot be"),
-        ({"engine": "lsmc", "tol": 1e-3}, "need the grid engine"),
+        ({"engine": "lsmc", "keep_levels": True}, "needs the grid engine"),
+        ({"engine": MonteCarlo(check=False), "tol": 1e-3}, "needs the estimate of the bias"),
         ({"engine": Grid(domain=(1, 2))}, "around x0"),
         ({"engine": Grid(points=10**6)}, "points must be between"),
         ({"engine": Grid(check=False)}, "Give steps"),

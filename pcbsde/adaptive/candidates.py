@@ -90,7 +90,7 @@ def _is_affine(tree: Tree) -> bool:
 
 def users_features(
     basis: Sequence[str | Callable[[Any], Any]], equation: Equation
-) -> list[Feature]:
+) -> tuple[Feature, ...]:
     """Return the user's formulas and functions as features, after trying each near x0."""
     features = []
     for number, each in enumerate(basis, 1):
@@ -106,7 +106,7 @@ def users_features(
             if "not finite" not in str(error):
                 raise InputError(str(error).replace("terminal", name, 1)) from error.__cause__
         features.append(Feature(name, partial(_users_function, own)))
-    return features
+    return tuple(features)
 
 
 def _parts_of_the_problem(equation: Equation) -> list[Feature]:
@@ -183,6 +183,7 @@ def automatic_features(equation: Equation, last: Transition) -> list[Feature]:
         found += [Feature(f"x{k}", direction=axis) for k, axis in axes]
         # The driver is too costly to be a feature. A z other than 0 lets a term b(x)·z show.
         driver = partial(_driver, float(last.response.mean()), 0.23 / equation.dimension)
-        functions = [parts[0], Feature("driver", driver)][: 1 + equation.may_use("driver", "x")]
+        functions = [replace(parts[0], name="terminal")]
+        functions += [Feature("driver", driver)] * equation.may_use("driver", "x")
         found += _sampled_directions(equation, functions, last)
     return found

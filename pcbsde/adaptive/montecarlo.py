@@ -27,7 +27,7 @@ from pcbsde.diagnostics import (
     spike_at_a_level,
 )
 from pcbsde.errors import InputError, MissedTolerance
-from pcbsde.montecarlo import Batch, ClosedForm, FeatureBasis, MonteCarlo
+from pcbsde.montecarlo import Batch, ClosedForm, Feature, FeatureBasis, MonteCarlo
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
 from pcbsde.scheme import DriverDerivatives, Scheme, scheme_warnings
@@ -54,6 +54,7 @@ def _batch(
     steps: int | None,
     start: str,
     settings: MonteCarlo,
+    required: tuple[Feature, ...],
 ) -> Batch:
     """Fill in the defaults, and refuse settings that do not suit the scheme or the problem."""
     is_polynomial = settings._is_polynomial
@@ -104,7 +105,7 @@ def _batch(
         y_bound=settings.y_bound,
         z_bound=settings.z_bound,
         terminal_is_smooth=(start == "exact" or not is_polynomial) and is_smooth_on_paths(equation),
-        features=None if is_polynomial else FeatureBasis(),
+        features=None if is_polynomial else FeatureBasis(required, (1,) * len(required)),
     )
     batch.check_size()
     return batch
@@ -241,7 +242,7 @@ def solve_by_monte_carlo(
     pair = None if settings._is_polynomial else heun_scheme()
     scheme = scheme or default_scheme(equation, 2, steps or _DEFAULT_STEPS, pair)
     exact_x = closed_form(equation, time.mesh)
-    required = [] if isinstance(settings.basis, str) else users_features(settings.basis, equation)
+    required = () if isinstance(settings.basis, str) else users_features(settings.basis, equation)
     is_default = tol and not settings._is_given("batches")
     batches = _FIRST_BATCHES if is_default else int(settings.batches)
 
@@ -262,7 +263,7 @@ def solve_by_monte_carlo(
 
     samples = samples_in_time(equation, steps, is_one_run=False)
     for _ in range(PILOT_SEARCHES + 1):
-        batch = _batch(equation, time, exact_x, scheme, steps, start, settings)
+        batch = _batch(equation, time, exact_x, scheme, steps, start, settings, required)
         if tol and batch.features and not settings._is_given("paths"):
             batch = replace(batch, paths=int(_FIRST_PATHS * batch.paths))
         sample = run(batch, is_first=True)

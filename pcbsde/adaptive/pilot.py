@@ -20,7 +20,7 @@ from pcbsde.problem import Equation
 from pcbsde.scheme import growth_is_harmful
 
 # The pilot run has half the paths of a batch, within these limits, and never more than a batch.
-_FEWEST_PATHS, _MOST_PATHS = 2_000, 20_000
+_FEWEST_PILOT_PATHS, MOST_PILOT_PATHS = 2_000, 20_000
 # The basis is selected again, on less noisy responses, as long as the noise falls by this factor.
 _SELECTIONS, _WORTH_ANOTHER = 3, 0.6
 # The prices of basis functions fall by this factor if the error of the basis is above the aim.
@@ -121,7 +121,7 @@ def run_pilot(
     """Return the batch with a basis, which has the `required` features or else automatic ones."""
     rng = np.random.default_rng([seed, 1])
     small = replace(
-        batch, paths=min(max(batch.paths // 2, _FEWEST_PATHS), _MOST_PATHS, batch.paths)
+        batch, paths=min(max(batch.paths // 2, _FEWEST_PILOT_PATHS), MOST_PILOT_PATHS, batch.paths)
     )
     most_steps = most_default_steps(batch) if chooses_steps else 0
     with one_blas_thread():

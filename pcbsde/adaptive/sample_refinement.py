@@ -7,6 +7,7 @@ from dataclasses import replace
 from pcbsde import limits
 from pcbsde.adaptive.bias import BASIS, NOISE, RARE, TIME
 from pcbsde.adaptive.defaults import default_paths
+from pcbsde.adaptive.pilot import MOST_PILOT_PATHS
 from pcbsde.adaptive.sample import Sample
 from pcbsde.errors import InputError
 from pcbsde.montecarlo import Batch, basis_size
@@ -35,7 +36,11 @@ def _for_the_basis(sample: Sample) -> str:
         return "basis 'auto' in place of the polynomials and their options"
     if sample.settings.basis != "auto":
         return "basis 'auto', or more functions in your basis"
-    return "a basis of your own, with the functions of x on which the solution depends"
+    own = "a basis of your own with the functions of x on which the solution depends"
+    paths = max(batch.paths, default_paths(batch.problem.dimension, sample.settings))
+    if paths >= 2 * MOST_PILOT_PATHS:
+        return own
+    return f"more paths in a batch, such as {_FINER * paths}, for a larger basis, or {own}"
 
 
 def advice(sample: Sample) -> str:
@@ -49,7 +54,7 @@ def advice(sample: Sample) -> str:
     }
     return (
         f"It comes mostly from {' and '.join(causes)}: "
-        f"use {', and '.join(remedies[cause] for cause in causes)}."
+        f"use {'. Also use '.join(remedies[cause] for cause in causes)}."
         + " Or use the grid engine."
         * (batch.problem.dimension <= 2)
     )

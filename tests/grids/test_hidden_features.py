@@ -371,6 +371,7 @@ def test_a_spike_shorter_than_rounding_is_refused():
         solve(problem(diffusion="max(t, 1e-14)^(-0.4) / 2", terminal="cos(x)"))
 
 
+@pytest.mark.filterwarnings("ignore:The estimated bias")
 def test_a_spike_that_euler_steps_draw_out_is_a_warning():
     def with_spike(width, steps):
         diffusion = f"1 + sin(5*t)/2 + exp(-t/{width})/sqrt({width})"

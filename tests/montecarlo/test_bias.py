@@ -57,7 +57,7 @@ def test_a_run_that_is_right_gets_no_warning(folder, name):
 )
 def test_a_bias_is_sized_and_its_cause_named(source, steps, options, truth, cause):
     with pytest.warns(SolverWarning, match=f"mostly from .*{cause}"):
-        found = solve(source, steps=steps, engine=MonteCarlo(**options))
+        found = solve(source, steps=steps, engine=MonteCarlo(basis="polynomial", **options))
     assert 0.5 < found.bias_estimate / abs(found.y0 - truth) < 4
 
 
@@ -95,7 +95,7 @@ def test_in_many_dimensions_z0_is_summed_up_below_the_interval(pcbsde_cli):
 
 def test_variants_that_scatter_wildly_are_no_excuse():
     with pytest.warns(SolverWarning, match="estimated bias"):
-        solve(problem(driver="z^2/4", terminal="0.9*x^2"), engine="lsmc")
+        solve(problem(driver="z^2/4", terminal="0.9*x^2"), engine=MonteCarlo(basis="polynomial"))
 
 
 RARE = "values that too few paths reach"

@@ -136,18 +136,16 @@ def test_regression_later_refuses_other_processes(keys):
         solve(problem(terminal="x", **keys), engine=MonteCarlo(regression="later"))
 
 
-@pytest.mark.parametrize("name", ["allen-cahn-10d", "allen-cahn-100d"])
-def test_high_dimensions(name):
-    found = solve(PROBLEMS / f"{name}.toml", engine=MonteCarlo(batches=3, check=False))
-    assert found.y0 == pytest.approx(float(expected(PROBLEMS)[name]["y0"]), rel=0.01)
+def test_polynomials_in_ten_dimensions():
+    engine = MonteCarlo(basis="polynomial", batches=3, check=False)
+    found = solve(PROBLEMS / "allen-cahn-10d.toml", engine=engine)
+    assert found.y0 == pytest.approx(float(expected(PROBLEMS)["allen-cahn-10d"]["y0"]), rel=0.01)
 
 
 def test_the_interval_covers_the_truth_95_times_in_100():
     unbiased = problem(terminal="cos(x)")
-    runs = (
-        solve(unbiased, "adams-1", 2, engine=MonteCarlo(paths=100, seed=seed, check=False))
-        for seed in range(200)
-    )
+    engines = (MonteCarlo(paths=100, batches=5, seed=seed, check=False) for seed in range(200))
+    runs = (solve(unbiased, "adams-1", 2, engine=engine) for engine in engines)
     covered = sum(run.y0_interval[0] <= np.exp(-0.5) <= run.y0_interval[1] for run in runs)
     print(f"covered {covered} of 200")
     assert 182 <= covered <= 198

@@ -125,13 +125,13 @@ def test_monte_carlo_runs_a_mode_and_its_stages_alike(regression):
 @pytest.mark.parametrize(
     ("scheme", "cause"),
     [
-        (load("midpoint-increment"), "stages between the time levels"),
-        (replace(ADAMS_2, weight="gradient"), "gradient weight"),
+        (load("midpoint-increment"), "stages between the time levels.*Use the grid engine"),
+        (replace(ADAMS_2, weight="gradient"), "gradient weight.*Use basis 'auto'"),
     ],
 )
 def test_monte_carlo_says_what_it_cannot_run(scheme, cause):
-    with pytest.raises(InputError, match=f"cannot run .*{cause}.*Use the grid engine"):
-        solve("logistic", scheme, engine="lsmc")
+    with pytest.raises(InputError, match=f"cannot run .*{cause}"):
+        solve("logistic", scheme, engine=MonteCarlo(basis="polynomial"))
 
 
 @pytest.mark.parametrize(

@@ -177,9 +177,9 @@ def test_paper(pcbsde_cli):
         (("solve", PROBLEMS / "allen-cahn-10d.toml"), 2, "--engine lsmc"),
         (("solve", "logistic", "--paths", 5), 2, "--paths belongs to --engine lsmc"),
         (
-            ("solve", "logistic", "--engine", "lsmc", "--tol", 1),
+            ("solve", "logistic", "--engine", "lsmc", "--points", 9),
             2,
-            "--tol belongs to --engine grid",
+            "--points belongs to --engine grid",
         ),
         (("solve", "logistic", "--domain", "1"), 2, "LOW,HIGH"),
         (("solve", "cubic-wave", "--tol", "1e-18"), 1, "round-off"),

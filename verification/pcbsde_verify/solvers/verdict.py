@@ -194,7 +194,9 @@ def decide(
     if order is not None:
         return _decide_order(features, order, is_random)
     rate = observed_order(features)
-    observed = "The errors show no order." if rate is None else f"The observed order is {rate:.2f}."
+    observed = "The errors are too small or too noisy to show one."
+    if rate is not None:
+        observed = f"The observed order is {rate:.2f}."
     return "certified", (
         f"{_finding(features, '')} No order is claimed. {observed} {_resolutions(features)}"
     )
