@@ -161,14 +161,13 @@ def _accuracy_warning(sample: Sample, tol: float | None) -> str | None:
         return None
     if sample.pilot and sample.margin + sample.bias.total > _HARMLESS_BIAS * sample.pilot.scale:
         effective = float(np.median([each.effective_paths for each in sample.residuals]))
-        if effective < min(_FEWEST_EFFECTIVE_PATHS, sample.batch.paths / 20):
+        if not effective >= min(_FEWEST_EFFECTIVE_PATHS, sample.batch.paths / 20):
             return (
                 "The driver depends so strongly on z that Y0 is decided where few paths go: "
                 f"the effective sample size is {effective:.0f} of {sample.batch.paths} paths. "
                 "So the estimated errors may be too small. If the driver has a term c·z, remove "
-                "it and add σ·c to the drift, which gives the same Y0."
-                + " Or use the grid engine."
-                * (sample.equation.dimension <= 2)
+                "it and add σ·c to the drift, which gives the same Y0. Otherwise use many "
+                "more paths." + " Or use the grid engine." * (sample.equation.dimension <= 2)
             )
     return None if tol else _bias_warning(sample)
 

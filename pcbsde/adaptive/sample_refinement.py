@@ -52,9 +52,11 @@ def advice(sample: Sample) -> str:
         RARE: "many more paths",
         BASIS: _for_the_basis(sample),
     }
+    if BASIS in causes and remedies[BASIS].startswith("more paths"):
+        remedies[NOISE] = remedies[BASIS]
     return (
         f"It comes mostly from {' and '.join(causes)}: "
-        f"use {'. Also use '.join(remedies[cause] for cause in causes)}."
+        f"use {'. Also use '.join(dict.fromkeys(remedies[cause] for cause in causes))}."
         + " Or use the grid engine."
         * (batch.problem.dimension <= 2)
     )

@@ -130,6 +130,10 @@ def _price(feature: Feature, dimension: int) -> float:
     return _NONLINEAR * (1 + feature.needs_differences * dimension / 10)
 
 
+def _functions(feature: int) -> list[Term]:
+    return [((feature, j),) for j in range(_MOST_OF_A_FEATURE)]
+
+
 def _products(first: int, second: int) -> Iterator[Term]:
     """Yield the products of two features by rising degree, each after its factors."""
     yield from [((first, 0),), ((second, 0),), ((first, 0), (second, 0))]
@@ -211,13 +215,8 @@ class _Selection:
     def sweep(self) -> bool:
         """Add the groups that pay best, and return whether there was one."""
         leading = sorted(self.gains, key=self.gains.__getitem__, reverse=True)[:_PAIRED_FEATURES]
-        groups: list[list[Term]] = [
-            *(
-                [((k, j),) for j in range(_MOST_OF_A_FEATURE)]
-                for k in {*leading, *self._promising()}
-            ),
-            *(list(_products(*pair)) for pair in combinations(sorted(leading), 2)),
-        ]
+        groups = [_functions(k) for k in sorted({*leading, *self._promising()})]
+        groups += [list(_products(*pair)) for pair in combinations(sorted(leading), 2)]
         profits = [found.profit if (found := self.trial(each)) else 0.0 for each in groups]
         least = _SWEEP * max([0.0, *profits])
         before = len(self.terms)

@@ -14,7 +14,7 @@ from pcbsde.montecarlo.martingale import MartingaleRegression
 from pcbsde.montecarlo.paths import ClosedForm, Paths, brownian_paths, euler_paths
 from pcbsde.montecarlo.regressions import KEPT_FITS, ExtraBasis, RegressionLater, RegressionNow
 from pcbsde.montecarlo.residuals import ResidualSummary, WeightedResiduals
-from pcbsde.numerics import Array
+from pcbsde.numerics import Array, is_moderate
 from pcbsde.problem import Equation, Problem
 from pcbsde.scheme import DriverDerivatives, Scheme, scheme_warnings
 from pcbsde.starting import all_levels, levels_to_start, substeps
@@ -142,26 +142,30 @@ class Batch:
                     state = engine.points(level.t), level.y, level.z
                     some = (values[:_PATHS_FOR_DERIVATIVES] for values in state)
                     samples.append(equation.derivative_sizes(level.t, *some))
+            summary = residuals.summary() if residuals else None
+            if summary and not is_moderate(np.array([summary.y_correction, summary.noise])):
+                raise Diverged("the correction of Y0 overflowed.")
         except Diverged as error:
-            derivatives = DriverDerivatives.over(equation.horizon, samples)
-            causes = scheme_warnings(self.scheme, derivatives, self.steps)
-            if self.features:
-                remedy = " ".join(causes) or "Truncate Y and Z at bounds that the solution obeys."
-            else:
-                # More steps make Z noisier here, so the steps that are safe on a grid may fail too.
-                remedy = "Use basis 'auto' in place of the polynomials and their options."
-                remedy = " ".join(causes) if causes and not derivatives.in_z else remedy
-            remedy += " Or use the grid engine." * (equation.dimension <= 2)
+            remedy = self._after_overflow(DriverDerivatives.over(equation.horizon, samples))
             raise Diverged(f"With N = {self.steps}, {error} {remedy}") from None
         assert level.z is not None, "only the terminal level can lack Z"
         # All paths start at x0, so they all have the same Y and Z at t = 0.
         derivatives = DriverDerivatives.over(equation.horizon, samples)
         result = BatchResult(float(level.y[0]), level.z[0].copy(), local_errors, derivatives)
-        if residuals is None:
+        if summary is None:
             return result
-        summary = residuals.summary()
         y0, z0 = result.y0 + summary.y_correction, result.z0 + summary.z_correction
         return replace(result, y0=y0, z0=z0, residuals=summary)
+
+    def _after_overflow(self, derivatives: DriverDerivatives) -> str:
+        """Return the likely cause of an overflow, and a remedy."""
+        # The steps that are safe for f_z on a grid can fail here, where Z is noisy.
+        if causes := scheme_warnings(self.scheme, replace(derivatives, in_z=0), self.steps):
+            return " ".join(causes)
+        remedy = "Use basis 'auto' in place of the polynomials and their options."
+        if self.features:
+            remedy = "Give y_bound and z_bound, to truncate at bounds that the solution obeys."
+        return remedy + " Or use the grid engine." * (self.problem.dimension <= 2)
 
     def _engine(self, equation: Equation, w: Paths) -> Engine:
         exact_x = self.exact_x

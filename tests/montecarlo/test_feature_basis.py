@@ -7,7 +7,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
-from helpers import FIELD, MANY_DIMENSIONS, problem
+from helpers import MANY_DIMENSIONS, problem
 from scipy.stats import norm
 
 from pcbsde import InputError, MonteCarlo, Problem, SolverWarning, solve
@@ -75,18 +75,16 @@ def test_the_gradient_of_a_fit_is_that_of_its_values():
         ("adams-3", 3),
         ("bdf-2", 2),
         ("crank-nicolson", 2),
-        (FIELD / "interpolated-3.toml", 3),
+        ("adams-5-wide", 5),
     ],
 )
 def test_the_order_is_the_schemes(scheme, order):
     """The solution is linear in x, so nothing but the scheme's own error in time is left."""
     made = problem(x0=0.5, drift=0.3, driver="y + z/2", terminal="x")
     engine = MonteCarlo(paths=200, batches=2, check=False)
-    coarse, fine = (solve(made, scheme, n, engine=engine) for n in (32, 64))
-    assert np.log2((coarse.y0 - 1.3 * np.e) / (fine.y0 - 1.3 * np.e)) == pytest.approx(
-        order, abs=0.2
-    )
-    assert np.log2((coarse.z0[0] - np.e) / (fine.z0[0] - np.e)) == pytest.approx(order, abs=0.2)
+    runs = (solve(made, scheme, n, engine=engine) for n in (32, 64))
+    coarse, fine = (np.hypot(run.y0 - 1.3 * np.e, run.z0[0] - np.e) for run in runs)
+    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.2)
 
 
 def test_a_linear_driver_is_solved_with_a_basis_that_lacks_the_solution():

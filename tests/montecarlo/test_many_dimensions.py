@@ -134,12 +134,12 @@ def test_the_advice_on_a_strong_term_in_z_works():
 
 @pytest.mark.filterwarnings("ignore:With .f_z")
 def test_the_advice_on_an_overflow_works():
-    made = problem(dimension=2, driver="3*sum(z^2)", terminal="sum(cos(2*x))/2")
+    made = problem(dimension=5, driver="sum(z^2)", terminal="sum(cos(2*x))")
     sample, nodes = {"paths": 1000, "batches": 5}, np.linspace(-8, 8, 1601)
-    with pytest.raises(SolveError, match="Truncate Y and Z at bounds"):
+    with pytest.raises(SolveError, match="Give y_bound and z_bound"):
         quietly(made, 20, **sample)
-    truth = np.log(np.exp(3 * np.cos(2 * nodes)) @ norm.pdf(nodes) / 100) / 3
-    assert quietly(made, 20, y_bound=1, z_bound=1, **sample) == pytest.approx(truth, rel=0.1)
+    truth = 2.5 * np.log(np.exp(2 * np.cos(2 * nodes)) @ norm.pdf(nodes) / 100)
+    assert quietly(made, 20, y_bound=5, z_bound=2, **sample) == pytest.approx(truth, rel=0.05)
 
 
 @pytest.mark.parametrize(
