@@ -9,6 +9,8 @@ from pcbsde.scheme import Formula, Scheme, Stage, ZRule
 from pcbsde.solution import Solution
 from pcbsde.solver import solve
 
+__version__ = "0.3.0"
+
 __all__ = [
     "Formula",
     "Grid",

@@ -156,3 +156,43 @@ DESCRIPTIONS = {
     "stiff-wave": "f_y = −200, which tests the Y limit",
     "reaction-diffusion-2d": "the paper's Example 1: its driver vanishes on the solution",
 }
+
+
+def _wave_keys(name: str, drift: str, diffusion: str, driver: str) -> dict[str, Any]:
+    wave = WAVES[name]
+    return {
+        "x0": f"{wave.x0:g}",
+        "drift": drift,
+        "diffusion": diffusion,
+        "driver": driver,
+        "solution": "sin(x + c*t)",
+        "manufacture": "True",
+        "parameters": {"c": f"{wave.speed:g}"},
+    }
+
+
+# These keys of problem files state the same problems, for certificates. A test compares the two.
+_KEYS = {
+    "logistic": {
+        "x0": "1",
+        "drift": "1/(1 + 2*exp(t + x))",
+        "diffusion": "1/(1 + exp(-t - x))",
+        "driver": "-2*y/(1 + 2*exp(t + x)) - y*z*(1/(1 + exp(t + x)) - y)/2",
+        "solution": "1/(1 + exp(-t - x))",
+    },
+    "cubic-wave": _wave_keys("cubic-wave", "0", "0.8", "y/2 - y^3/3"),
+    "coupled-wave": _wave_keys("coupled-wave", "0.3", "1.25", "cos(t)*(sin(y) + z)/2 + y*z/4"),
+    "reverting-wave": _wave_keys("reverting-wave", "-x/4", "0.7 + 0.15*cos(x)", "atan(z)/2 - y"),
+    "drifting-wave": _wave_keys("drifting-wave", "-0.4", "0.7", "atan(z)/2 - y"),
+    "steep-wave": _wave_keys("steep-wave", "0", "1", "4*z + sin(y)/2"),
+    "stiff-wave": _wave_keys("stiff-wave", "0", "1", "sin(z)/2 - 200*y"),
+    "reaction-diffusion-2d": {
+        "x0": ["0", "0"],
+        "drift": "0",
+        "diffusion": "1",
+        "driver": "min(1, (y - 1.6 - sin(sum(x)/sqrt(2))*exp((t - 1)/2))^2)",
+        "solution": "1.6 + sin(sum(x)/sqrt(2))*exp((t - 1)/2)",
+    },
+}
+for _name, _keys in _KEYS.items():
+    BUILT_IN_PROBLEMS[_name]._stated_by({"horizon": "1", **_keys})

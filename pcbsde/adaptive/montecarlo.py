@@ -35,7 +35,8 @@ from pcbsde.solution import Solution
 from pcbsde.starting import check_steps
 
 _DEFAULT_STEPS = 20
-# Refinement to a tolerance starts with this many batches, and this fraction of the default paths.
+# Refinement to a tolerance starts with this many batches, this fraction of the default paths,
+# and half the default steps.
 _FIRST_BATCHES, _FIRST_PATHS = 8, 1 / 4
 _STEPS_IN_A_CYCLE = 4
 _FEWEST_EFFECTIVE_PATHS = 50
@@ -265,6 +266,7 @@ def solve_by_monte_carlo(
         batch = _batch(equation, time, exact_x, scheme, steps, start, settings, required)
         if tol and batch.features and not settings._is_given("paths"):
             batch = replace(batch, paths=int(_FIRST_PATHS * batch.paths))
+            batch = batch.with_steps(max(batch.steps // 2, scheme.steps))
         sample = run(batch, is_first=True)
         states = sample.answers[0].states
         if not (found := breakpoints_along_solution(equation, time.mesh, states, samples)):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from functools import lru_cache, partial
-from numbers import Real
+from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -181,6 +181,17 @@ def _as_lists(value: object, depth: int = 2) -> Any:
     return value
 
 
+def _as_typed(value: object) -> Any:
+    """Return a checked value with each number as text, which JSON keeps exactly."""
+    if isinstance(value, list):
+        return [_as_typed(entry) for entry in value]
+    if isinstance(value, dict):
+        return {str(name).strip(): _as_typed(entry) for name, entry in value.items()}
+    if isinstance(value, DecimalText):
+        return value.text
+    return str(value if isinstance(value, str | Integral) else float(value))  # type: ignore[arg-type]
+
+
 def _refuse_other_classes(keys: Mapping[str, object]) -> None:
     """Name the class of problem that a key suggests, where "unknown key" would mislead."""
     for typed, value in keys.items():
@@ -248,4 +259,4 @@ def build_problem(keys: Mapping[str, object], default_name: str = "problem") -> 
     )
     if problem.solution:
         check_solution(Equation(problem), stated.rate)
-    return problem
+    return problem._stated_by({key: _as_typed(table[key]) for key in _KEYS[1:] if key in table})

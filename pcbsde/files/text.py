@@ -55,16 +55,16 @@ def _western(data: bytes) -> str:
     return data.decode("cp1252", errors="replace")
 
 
-def read_text(path: str | PathLike[str]) -> str:
+def read_text(path: str | PathLike[str], most_bytes: int = limits.FILE_BYTES) -> str:
     """Return the text of a file in any supported encoding."""
     try:
         with Path(path).open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot be read ({cause}). Give the path of a readable file.") from None
-    if len(data) > limits.FILE_BYTES:
-        raise InputError(f"the file is above the limit of {limits.FILE_BYTES:,} bytes. Trim it.")
+    if len(data) > most_bytes:
+        raise InputError(f"the file is above the limit of {most_bytes:,} bytes. Trim it.")
     return decode(data)
 
 

@@ -1,9 +1,9 @@
 """A decoupled forward-backward SDE, as the user states it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -74,6 +74,9 @@ class Problem:
     _warnings: tuple[str, ...] = field(default=(), repr=False)
     # The constants of the formulas, by name. Formulas for a Monte Carlo basis may use them too.
     _parameters: tuple[tuple[str, float], ...] = field(default=(), repr=False)
+    # The keys of a problem file that state this problem. `dataclasses.replace` does not copy them,
+    # so a changed problem is never stated by the formulas of the original.
+    _keys: Mapping[str, Any] | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         horizon = finite_numbers("horizon", self.horizon)
@@ -112,6 +115,10 @@ class Problem:
                 f"{float(self.horizon):g}. Give times in the unit of the horizon."
             )
         object.__setattr__(self, "breakpoints", tuple(np.unique(times).tolist()))
+
+    def _stated_by(self, keys: Mapping[str, Any]) -> Self:
+        object.__setattr__(self, "_keys", keys)
+        return self
 
     @property
     def dimension(self) -> int:

@@ -5,17 +5,19 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from pcbsde_verify.certificate import Certificate, certify
+    from pcbsde_verify.error_table import converge
     from pcbsde_verify.solvers.certification import certify_solver
     from pcbsde_verify.solvers.problems import SolverProblem
     from pcbsde_verify.tables import assert_order
 
-__all__ = ["Certificate", "SolverProblem", "assert_order", "certify", "certify_solver"]
+__all__ = ["Certificate", "SolverProblem", "assert_order", "certify", "certify_solver", "converge"]
 
 # The names are imported on first use, so that the command can handle Ctrl-C before NumPy loads.
 _MODULES = {
     "Certificate": "certificate",
     "certify": "certificate",
     "assert_order": "tables",
+    "converge": "error_table",
     "SolverProblem": "solvers.problems",
     "certify_solver": "solvers.certification",
 }

@@ -23,6 +23,7 @@ from pcbsde_verify.json_data import as_json
 from pcbsde_verify.measure.convergence_study import ConvergenceStudy
 from pcbsde_verify.measure.testbed import Testbed
 from pcbsde_verify.provenance import ProblemSource, SchemeSource, provenance
+from pcbsde_verify.statement import assumptions, problems_of_certificate
 from pcbsde_verify.user_problems import OwnProblems
 
 FORMAT = 1
@@ -294,6 +295,8 @@ def certify_with(
     heading = {"format": FORMAT, "name": scheme.name, "verdict": verdict, "reason": reason}
     evidence = {
         "stability_region": stability_region(scheme),
+        "problems": problems_of_certificate(scheme, [each.problem for each in problems.testbeds]),
+        "assumptions": assumptions(scheme),
         "checks": checks,
         "provenance": origin,
     }

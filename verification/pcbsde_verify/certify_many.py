@@ -12,6 +12,7 @@ from pcbsde.files import check_overrides, load_scheme
 from pcbsde.jobs import Progress, run_jobs
 from pcbsde_verify.certificate import Certificate, certify_with
 from pcbsde_verify.report import pages, summaries
+from pcbsde_verify.report.exports import Export, Formats, export_certificate
 from pcbsde_verify.report.folder import ReportFolder
 from pcbsde_verify.sources import built_in, find_schemes
 from pcbsde_verify.user_problems import OwnProblems
@@ -21,6 +22,7 @@ from pcbsde_verify.user_problems import OwnProblems
 class Certified:
     certificate: Certificate
     page: Path
+    exported: Sequence[Path] = ()
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Skipped:
 
 
 Event = Certified | Unread | Skipped
+# A certificate with its page and its exported files.
+_Drawn = tuple[Certificate, str, list[Export]]
 
 
 @dataclass(frozen=True)
@@ -71,13 +75,17 @@ def _check_overrides(sources: Sequence[str | Path | Scheme], overrides: Mapping[
 
 
 def _certify_and_draw(
-    problems: OwnProblems, overrides: Mapping[str, str], source: str | Path | Scheme
-) -> tuple[Certificate, str] | Unread:
+    problems: OwnProblems,
+    overrides: Mapping[str, str],
+    formats: Formats,
+    source: str | Path | Scheme,
+) -> _Drawn | Unread:
     try:
         certificate = certify_with(source, problems, overrides)
     except InputError as error:
         return Unread(str(error))
-    return certificate, pages.certificate_page(certificate.data)
+    data = certificate.data
+    return certificate, pages.certificate_page(data), list(export_certificate(formats, data))
 
 
 def certify_all(
@@ -86,6 +94,7 @@ def certify_all(
     out: Path,
     *,
     overrides: Mapping[str, str] | None = None,
+    formats: Formats = (),
     jobs: int = 1,
     junit: Path | None = None,
     listener: Callable[[Event], None] = lambda _: None,
@@ -100,14 +109,14 @@ def certify_all(
     certificates: list[Certificate] = []
     unread: list[str] = []
 
-    def keep(result: tuple[Certificate, str] | Unread) -> None:
+    def keep(result: _Drawn | Unread) -> None:
         if isinstance(result, Unread):
             unread.append(result.message)
             listener(result)
         else:
-            page = reports.add(result[0].data, result[1])
+            earlier, page = len(reports.exported), reports.add(result[0].data, *result[1:])
             certificates.append(result[0])
-            listener(Certified(result[0], page))
+            listener(Certified(result[0], page, reports.exported[earlier:]))
 
     if junit:
         summaries.claim_junit(junit)
@@ -121,7 +130,7 @@ def certify_all(
             listener(Skipped(path))
         for message in found.errors:
             keep(Unread(message))
-        work = partial(_certify_and_draw, OwnProblems(problems), overrides)
+        work = partial(_certify_and_draw, OwnProblems(problems), overrides, formats)
         if progress:
             progress(0, len(found.sources))
         sources = [_read_if_a_pipe(source, overrides) for source in found.sources]

@@ -12,6 +12,7 @@ from pcbsde.errors import quoted
 from pcbsde.jobs import Progress
 from pcbsde_verify.provenance import SolverOrigin, relative_to_here
 from pcbsde_verify.report import summaries
+from pcbsde_verify.report.exports import Formats, export_certificate
 from pcbsde_verify.report.folder import ReportFolder
 from pcbsde_verify.report.ownership import Subject
 from pcbsde_verify.solvers.adapter import Adapter, split_target
@@ -80,6 +81,28 @@ def _command_line(target: Target, name: str, order: float | None, settings: Sett
     return shlex.join(["pcbsde", "certify-solver", *words, *target.words])
 
 
+def run_target(
+    target: Target,
+    name: str,
+    order: float | None,
+    settings: Settings,
+    timeout: float,
+    jobs: int,
+    progress: Progress | None,
+) -> SolverCertificate:
+    """Certify the solver, without writing a report."""
+    if not 0 < timeout <= _LONGEST_TIMEOUT:
+        raise InputError(f"--timeout must be above 0 and at most {_LONGEST_TIMEOUT:g} seconds.")
+    target.check(settings)
+    with closing(Children()) as children:
+        solver: Solver = Executable(target.words, timeout, children)
+        if target.function:
+            solver = Adapter(*target.function, settings.random, timeout, children)
+        command, file = _command_line(target, name, order, settings), target.file
+        origin = SolverOrigin.of(command, file and relative_to_here(file))
+        return certify_runs(solver, name, order, settings, origin, jobs, progress)
+
+
 def certify_target(
     target: Target,
     order: float | None,
@@ -88,13 +111,12 @@ def certify_target(
     *,
     timeout: float,
     name: str | None = None,
+    formats: Formats = (),
     jobs: int = 1,
     junit: Path | None = None,
     progress: Progress | None = None,
-) -> tuple[SolverCertificate, Path, Path]:
-    """Certify the solver, and return its certificate and the paths of its page and of the index."""
-    if not 0 < timeout <= _LONGEST_TIMEOUT:
-        raise InputError(f"--timeout must be above 0 and at most {_LONGEST_TIMEOUT:g} seconds.")
+) -> tuple[SolverCertificate, Path, list[Path], Path]:
+    """Return the solver's certificate, and the paths of its page, its exports and the index."""
     name = checked_name(target.name[: limits.NAME_LENGTH] if name is None else name)
     if junit:
         summaries.claim_junit(junit)
@@ -103,15 +125,9 @@ def certify_target(
     reports.withdraw_page(Subject("solver", name, file and reports.path_to(Path(file))))
     certificates, unread = [], []
     try:
-        target.check(settings)
-        with closing(Children()) as children:
-            solver: Solver = Executable(target.words, timeout, children)
-            if target.function:
-                solver = Adapter(*target.function, settings.random, timeout, children)
-            command = _command_line(target, name, order, settings)
-            origin = SolverOrigin.of(command, file and relative_to_here(file))
-            certificate = certify_runs(solver, name, order, settings, origin, jobs, progress)
-        page = reports.add(certificate.data)
+        certificate = run_target(target, name, order, settings, timeout, jobs, progress)
+        exports = list(export_certificate(formats, certificate.data))
+        page = reports.add(certificate.data, exports=exports)
         certificates.append(certificate.data)
     except BaseException as error:
         unread.append(f"{name}: {str(error) or 'the run was interrupted.'}")
@@ -120,4 +136,4 @@ def certify_target(
         index = reports.write_index(unread)
         if junit:
             summaries.write_junit(junit, certificates, unread)
-    return certificate, page, index
+    return certificate, page, reports.exported, index

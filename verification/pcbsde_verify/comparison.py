@@ -1,20 +1,22 @@
 """A comparison of schemes by their stability limits and their work-precision curves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from pcbsde import InputError, Scheme
+from pcbsde import Scheme
 from pcbsde.jobs import Progress, one_blas_thread
 from pcbsde_verify.description import Description, describe, stability_region
 from pcbsde_verify.json_data import as_json
 from pcbsde_verify.measure.work import TARGET, Curve, WorkPrecisionStudy
 from pcbsde_verify.provenance import versions
-from pcbsde_verify.report import pages, plots
+from pcbsde_verify.report import export_tables, pages, plots
+from pcbsde_verify.report.exports import Formats, export_report
 from pcbsde_verify.report.folder import ReportFolder
 from pcbsde_verify.report.names import safe_stem
 from pcbsde_verify.report.ownership import Subject
-from pcbsde_verify.sources import built_in, find_schemes
+from pcbsde_verify.sources import built_in, load_schemes
 from pcbsde_verify.user_problems import OwnProblems
 
 # These are a mild problem, one with varying b and σ, and one each to test the Z and Y limits.
@@ -41,23 +43,6 @@ class Comparison:
     races: Sequence[ProblemComparison]
 
 
-def _load(given: Sequence[str]) -> list[Scheme]:
-    found = find_schemes(given)
-    if found.errors:
-        raise InputError(found.errors[0])
-    if len(found.sources) > len(plots.STYLES):
-        raise InputError(
-            f"{len(found.sources)} schemes are given, "
-            f"and one plot can tell {len(plots.STYLES)} apart. Choose fewer."
-        )
-    schemes = [Scheme.load(source) for source in found.sources]
-    names = [scheme.name for scheme in schemes]
-    return [
-        replace(scheme, name=f"{k}: {scheme.name}") if names.count(scheme.name) > 1 else scheme
-        for k, scheme in enumerate(schemes, 1)
-    ]
-
-
 def compare_on_problems(
     schemes: Sequence[Scheme], problems: Sequence[str], progress: Progress | None = None
 ) -> list[ProblemComparison]:
@@ -80,14 +65,18 @@ def compare_on_problems(
 
 
 def report_comparison(
-    given: Sequence[str], problems: Sequence[str], out: Path, progress: Progress | None = None
-) -> tuple[Comparison, Path]:
+    given: Sequence[str],
+    problems: Sequence[str],
+    out: Path,
+    progress: Progress | None = None,
+    formats: Formats = (),
+) -> tuple[Comparison, Path, list[Path]]:
     """Compare schemes, and write a page that replaces any earlier one for the same input."""
     folder, problems = ReportFolder(out), problems or PROBLEMS
     inputs = (built_in(each) or folder.path_to(Path(each)) for each in given)
     subject = Subject("comparison", " ".join([*inputs, "on", *problems]))
     folder.withdraw_page(subject)
-    schemes = _load(given)
+    schemes = load_schemes(given, len(plots.STYLES))
     found = Comparison(
         TARGET,
         [describe(each) for each in schemes],
@@ -96,6 +85,11 @@ def report_comparison(
     data = as_json(found)
     for entry, scheme in zip(data["schemes"], schemes, strict=True):
         entry["stability_region"] = as_json(stability_region(scheme))
-    page = pages.render("compare", **data, plots=plots, used=versions())
+    draw = partial(pages.render, "compare", **data, plots=plots, used=versions())
+    exports = export_report(formats, export_tables.of_comparison(data), draw)
     stem = safe_stem("-vs-".join(scheme.name for scheme in schemes))
-    return found, folder.add_page(f"compare-{stem}", subject, page)
+    return (
+        found,
+        folder.add_page(f"compare-{stem}", subject, draw(), exports=exports),
+        folder.exported,
+    )

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import isfinite
+from typing import Any
 
 import numpy as np
 
@@ -53,23 +54,37 @@ def z_restriction(scheme: Scheme) -> str:
         )
     # Rounding must not turn a limit of 1 into two steps.
     steps = np.ceil(limit**-2 - 1e-4)
+    # No run has fewer steps than the scheme itself.
+    example = f"N ≥ {steps:,.0f}" if steps > scheme.steps else "every N"
     return (
         f"With a driver in z the order holds under the Z limit {limit:.3g}, "
-        f"that is for N ≥ T (|f_z| / {limit:.3g})², "
-        f"or {steps:,.0f} step{'s' * bool(steps > 1)} at T = |f_z| = 1."
+        f"that is for N ≥ T (|f_z| / {limit:.3g})². At T = |f_z| = 1 that is {example}."
     )
 
 
 def y_restriction(scheme: Scheme) -> str:
     limit = scheme.y_limit
     if limit is None:
-        return "It has no Y limit: a stiff decaying driver puts no restriction on the step."
+        return (
+            "Its Y limit is unrestricted: a stiff decaying driver puts no restriction on the step."
+        )
     if not limit:
         return (
             "Its Y limit is 0: any decaying driver (f_y < 0) makes its errors grow, "
             "however large N is."
         )
     return f"With a decaying driver it needs N ≥ T |f_y| / {limit:.3g}, its Y limit."
+
+
+def limit_text(facts: Mapping[str, Any], key: str, style: str = ".3g") -> str:
+    """Return a scheme's "y_limit" or "z_limit" for a table, with words for each special case."""
+    if not facts["zero_stable"]:
+        return "not applicable"
+    if key not in facts:
+        return "not recorded"
+    if facts[key] is None or not isfinite(facts[key]):
+        return "unrestricted"
+    return format(facts[key], style) if facts[key] else "no stable step"
 
 
 def step_restriction(scheme: Scheme) -> str:

@@ -11,7 +11,7 @@ from os import PathLike, fspath
 from os.path import realpath
 from pathlib import Path
 
-from pcbsde import InputError, Problem, Scheme
+from pcbsde import InputError, Problem, Scheme, __version__
 from pcbsde.families import BUILT_IN_SCHEMES
 from pcbsde.files import built_in_name, read_text
 from pcbsde_verify.checks import estimator
@@ -69,8 +69,8 @@ def timestamp() -> str:
 def versions() -> dict[str, str]:
     from importlib.metadata import version
 
-    packages = ("pcbsde", "numpy", "scipy", "statsmodels")
-    return {"python": platform.python_version(), **{name: version(name) for name in packages}}
+    libraries = {name: version(name) for name in ("numpy", "scipy", "statsmodels")}
+    return {"python": platform.python_version(), "pcbsde": __version__, **libraries}
 
 
 def located(path: str | PathLike[str]) -> Path:

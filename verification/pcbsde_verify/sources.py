@@ -2,11 +2,15 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
+from pcbsde import InputError, Scheme
 from pcbsde.families import BUILT_IN_SCHEMES
+from pcbsde.files import load_scheme
 
 # Notes and reports often lie beside schemes, and are skipped without a message.
 _NO_SCHEMES = (".md", ".html", ".json")
@@ -75,3 +79,30 @@ def find_schemes(given: Sequence[str]) -> Found:
             remedy = "Add one, or check the path."
             errors.append(f"{typed}: this folder holds no scheme files (*.toml). {remedy}")
     return Found(list(sources.values()), skipped, errors)
+
+
+def load_schemes(
+    given: Sequence[str | os.PathLike[str] | Scheme],
+    most: int,
+    overrides: Mapping[str, str] | None = None,
+) -> list[Scheme]:
+    """Load the schemes for one plot. Schemes that share a name get their number before it."""
+    schemes: list[Scheme] = []
+    for are_loaded, group in groupby(given, lambda each: not isinstance(each, str | os.PathLike)):
+        sources: list[Any] = list(group)
+        if not are_loaded:
+            found = find_schemes([os.fspath(each) for each in sources])
+            if found.errors:
+                raise InputError(found.errors[0])
+            sources = found.sources
+        if len(schemes) + len(sources) > most:
+            raise InputError(
+                f"{len(schemes) + len(sources)} schemes are given, "
+                f"and one plot can tell {most} apart. Choose fewer."
+            )
+        schemes += [s if isinstance(s, Scheme) else load_scheme(s, overrides) for s in sources]
+    names = [scheme.name for scheme in schemes]
+    return [
+        replace(scheme, name=f"{k}: {scheme.name}") if names.count(scheme.name) > 1 else scheme
+        for k, scheme in enumerate(schemes, 1)
+    ]

@@ -10,7 +10,19 @@ from typing import Annotated
 
 import typer
 
-from pcbsde_verify.cli import algebra, certify, certify_solver, design, long_runs, rate, solve
+from pcbsde import __version__
+from pcbsde_verify.cli import (
+    algebra,
+    certify,
+    certify_solver,
+    converge,
+    design,
+    long_runs,
+    rate,
+    recheck,
+    solve,
+)
+from pcbsde_verify.cli.help import Command, summary
 from pcbsde_verify.cli.terminal import Terminated, reporting_errors, say
 
 app = typer.Typer(
@@ -23,26 +35,26 @@ app = typer.Typer(
 _COMMANDS: dict[str, Callable[..., None]] = {
     "certify": certify.certify,
     "certify-solver": certify_solver.certify_solver,
+    "recheck": recheck.recheck,
     "inspect": algebra.inspect,
     "derive": algebra.derive,
     "tune": design.tune,
     "compare": design.compare,
     "solve": solve.solve,
+    "converge": converge.converge,
     "rate": rate.rate,
     "paper": long_runs.paper,
     "calibrate": long_runs.calibrate,
     "list": algebra.list_built_ins,
 }
 for name, command in _COMMANDS.items():
-    app.command(name)(reporting_errors(command))
+    app.command(name, cls=Command, short_help=summary(command))(reporting_errors(command))
 
 
 @reporting_errors
 def _print_version(is_wanted: bool) -> None:
     if is_wanted:
-        from importlib.metadata import version
-
-        say(f"pcbsde {version('pcbsde')}")
+        say(f"pcbsde {__version__}")
         raise typer.Exit
 
 
@@ -54,7 +66,8 @@ def overview(
 ) -> None:
     """Solve forward-backward SDEs with multistep schemes, and certify schemes and solvers.
 
-    Exit status: 0 done or certified, 1 rejected or failed, 2 bad input, 3 inconclusive.
+    The exit status is 0 for done or certified, 1 for rejected or failed, 2 for bad input and 3 for
+    inconclusive. `pcbsde COMMAND --help` describes a command, with an example.
     """
 
 

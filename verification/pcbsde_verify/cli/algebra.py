@@ -15,7 +15,7 @@ from pcbsde_verify import json_data
 from pcbsde_verify.checks.order import check_order_conditions, short
 from pcbsde_verify.checks.roots import check_root_condition
 from pcbsde_verify.cli.terminal import AsJson, Overrides, emit, read_overrides, say, say_json
-from pcbsde_verify.description import Description, describe
+from pcbsde_verify.description import Description, describe, limit_text
 
 
 def digits(value: Fraction) -> str:
@@ -58,11 +58,15 @@ def _show_formulas(scheme: pcbsde.Scheme, facts: Description) -> None:
 
 
 def inspect(
-    source: Annotated[str, typer.Argument(metavar="SCHEME", help="A built-in name or a file.")],
+    source: Annotated[str, typer.Argument(metavar="SCHEME", help="A built-in scheme or a file.")],
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show a scheme's order, roots and limits. This gives no verdict."""
+    """Show a scheme's order, roots and limits. This gives no verdict.
+
+    Example:
+    pcbsde inspect adams-3
+    """
     scheme = pcbsde.Scheme.load(source, read_overrides(overrides))
     facts, roots = describe(scheme), check_root_condition(scheme)
     if as_json:
@@ -96,19 +100,32 @@ def inspect(
 
 
 def derive(
-    alpha: Annotated[str, typer.Option(help="α_1, α_2, ..., as in 1/3,1/3,1/3.")],
+    alpha: Annotated[
+        str,
+        typer.Option(
+            metavar="LIST",
+            help="The weights of Y from lag 1 on, such as 1/3,1/3,1/3. It is required.",
+        ),
+    ],
     gamma0: Annotated[
         str | None,
         typer.Option(
+            metavar="G",
             help=(
-                "The weight of f at the new time: 0 is explicit. "
-                "By default, the one of highest order."
-            )
+                "The weight of f at the new time, which is 0 for an explicit scheme. "
+                "The default gives the highest order."
+            ),
         ),
     ] = None,
-    name: Annotated[str, typer.Option(help="The scheme's name.")] = "derived",
+    name: Annotated[
+        str, typer.Option("--name", metavar="NAME", help="The name of the scheme.")
+    ] = "derived",
 ) -> None:
-    """Solve the order conditions for gamma, and print a scheme file."""
+    """Solve the order conditions for gamma, and print a scheme file.
+
+    Example:
+    pcbsde derive --alpha 1/3,1/3,1/3 --gamma0 5/6 > mine.toml
+    """
     entries = alpha.strip().strip("[]").replace('"', "").split(",")
     scheme = pcbsde.derive(entries, gamma0, name=read_name(name))
     emit(replace(scheme, claimed_order=scheme.order).to_toml())
@@ -117,7 +134,11 @@ def derive(
 
 
 def list_built_ins(as_json: AsJson = False) -> None:
-    """List the built-in schemes and problems."""
+    """List the built-in schemes and problems.
+
+    Example:
+    pcbsde list
+    """
     schemes = [build() for build in BUILT_IN_SCHEMES.values()]
     if as_json:
         keys = ("name", "kind", "steps", "order", "y_limit", "z_limit")
@@ -132,10 +153,11 @@ def list_built_ins(as_json: AsJson = False) -> None:
             }
         )
         return
-    say(f"{'Scheme':<23}{'Kind':<21}Steps  Order  Y limit  Z limit")
+    say(f"{'Scheme':<23}{'Kind':<21}Steps  Order{'Y limit':>16}{'Z limit':>16}")
     for s in schemes:
-        y_limit = "none" if s.y_limit is None else f"{s.y_limit:.3f}"
-        say(f"{s.name:<23}{s.kind:<21}{s.steps:>5}{s.order:>7}{y_limit:>9}{s.z_limit:>9.3f}")
+        facts = {"zero_stable": s.zero_stable, "y_limit": s.y_limit, "z_limit": s.z_limit}
+        limits = (f"{limit_text(facts, key, '.3f'):>16}" for key in ("y_limit", "z_limit"))
+        say(f"{s.name:<23}{s.kind:<21}{s.steps:>5}{s.order:>7}", *limits)
     say("")
     say("Problem")
     for name in BUILT_IN_PROBLEMS:

@@ -1,5 +1,6 @@
 """The `certify` command."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from pcbsde_verify.cli.terminal import (
     BAD_INPUT,
     AsJson,
     AsMarkdown,
+    Export,
     JUnit,
     Out,
     Overrides,
@@ -20,12 +22,13 @@ from pcbsde_verify.cli.terminal import (
     progress,
     read_overrides,
     say,
+    say_exported,
     say_json,
 )
 from pcbsde_verify.sources import is_backup
 
 
-def _show(found: Certificate, page: Path) -> None:
+def _show(found: Certificate, page: Path, exported: Sequence[Path]) -> None:
     say(f"{found.data['name']}: ", found.verdict, f". {found.reason}")
     for name, check in found.checks.items():
         say(
@@ -38,6 +41,7 @@ def _show(found: Certificate, page: Path) -> None:
     for note in further_notes(found.data):
         say("  ", note)
     say(f"  report: {page}")
+    say_exported(exported, "  ")
 
 
 def certify(
@@ -45,18 +49,28 @@ def certify(
     problems: Annotated[
         list[str] | None,
         typer.Option(
-            "--problem", metavar="PROBLEM", help="Add a problem to the evidence; repeatable."
+            "--problem",
+            metavar="PROBLEM",
+            help="Measure the order on this problem too. It may be repeated.",
         ),
     ] = None,
     overrides: Overrides = None,
     out: Out = Path("reports"),
-    jobs: Annotated[int, typer.Option(metavar="N", help="Processes that share the schemes.")] = 1,
+    export: Export = None,
+    jobs: Annotated[
+        int, typer.Option(metavar="N", help="The number of processes for the schemes.")
+    ] = 1,
     junit: JUnit = None,
     markdown: AsMarkdown = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run all five checks, and write a report and a certificate for each scheme."""
+    """Check that schemes are stable and have their order, and write their certificates.
+
+    Example:
+    pcbsde certify adams-4 my-scheme.toml --problem my-problem.toml
+    """
     from pcbsde_verify.certify_many import Certified, Event, Skipped, Unread, certify_all
+    from pcbsde_verify.report.exports import read_formats
 
     def show(event: Event) -> None:
         match event:
@@ -65,8 +79,8 @@ def certify(
                 say(f"note: skipped {path}, which is {why}.", err=True)
             case Unread(message):
                 say("error: ", message, err=True)
-            case Certified(certificate, page) if not (as_json or markdown):
-                _show(certificate, page)
+            case Certified(certificate, page, exported) if not (as_json or markdown):
+                _show(certificate, page, exported)
 
     one_format(as_json, markdown)
     values = read_overrides(overrides)
@@ -76,6 +90,7 @@ def certify(
             problems or (),
             out,
             overrides=values,
+            formats=read_formats(export or ()),
             jobs=jobs,
             junit=junit,
             listener=show,

@@ -5,11 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from pcbsde import InputError
-from pcbsde.errors import quoted
 from pcbsde_verify.cli.terminal import (
     AsJson,
     AsMarkdown,
+    Export,
     JUnit,
     Out,
     emit,
@@ -17,20 +16,19 @@ from pcbsde_verify.cli.terminal import (
     one_format,
     processes,
     progress,
+    read_step_counts,
     say,
+    say_exported,
     say_json,
 )
 
 _LINES_OF_DETAIL = 10
-
-
-def _step_counts(text: str) -> list[int]:
-    try:
-        return [int(word) for word in text.replace(",", " ").split()]
-    except ValueError:
-        raise InputError(
-            f"--steps must be whole numbers such as 10,20,40,80, not {quoted(text)}."
-        ) from None
+Timeout = Annotated[
+    float, typer.Option(metavar="SECONDS", help="The time that one run of a solver may take.")
+]
+SolverJobs = Annotated[
+    int, typer.Option(metavar="N", help="The number of a solver's runs at a time.")
+]
 
 
 def _values(y0: float, z0: list[float] | None) -> str:
@@ -63,7 +61,7 @@ def certify_solver(
         list[str],
         typer.Argument(
             metavar="TARGET",
-            help="FILE.py:FUNCTION, MODULE:FUNCTION, or -- followed by a command.",
+            help="The solver. Write FILE.py:FUNCTION, MODULE:FUNCTION, or -- and a command.",
         ),
     ],
     order: Annotated[
@@ -81,44 +79,47 @@ def certify_solver(
     steps: Annotated[
         str | None,
         typer.Option(
-            metavar="LIST", help="The values of N, as 10,20,40. By default N grows from 8."
+            metavar="LIST", help="The values of N, such as 10,20,40. By default N grows from 8."
         ),
     ] = None,
     floor: Annotated[
         float | None,
         typer.Option(metavar="E", help="Leave out errors below E, such as the error in space."),
     ] = None,
-    timeout: Annotated[
-        float, typer.Option(metavar="S", help="The seconds that one run may take.")
-    ] = 300,
+    timeout: Timeout = 300,
     name: Annotated[
         str | None, typer.Option("--name", metavar="NAME", help="The name of the certificate.")
     ] = None,
     out: Out = Path("reports"),
-    jobs: Annotated[int, typer.Option(metavar="N", help="The number of runs at a time.")] = 1,
+    export: Export = None,
+    jobs: SolverJobs = 1,
     junit: JUnit = None,
     markdown: AsMarkdown = False,
     as_json: AsJson = False,
 ) -> None:
     """Test your own solver on 14 problems, and name the fault if it has one.
 
-    For example: pcbsde certify-solver --order 2 adapter.py:solve
+    Example:
+    pcbsde certify-solver --order 2 adapter.py:solve
+    pcbsde certify-solver --order 1 -- ./my_tree
     """
     from pcbsde_verify.certify_target import Target, certify_target
     from pcbsde_verify.report import summaries
+    from pcbsde_verify.report.exports import read_formats
     from pcbsde_verify.solvers.certification import checked_settings
 
     one_format(as_json, markdown)
-    counts = None if steps is None else _step_counts(steps)
+    counts, formats = read_step_counts(steps), read_formats(export or ())
     settings = checked_settings(order, random, dimension, counts, floor)
     with progress("features") as report:
-        certificate, page, index = certify_target(
+        certificate, page, exported, index = certify_target(
             Target(tuple(target)),
             order,
             settings,
             out,
             name=name,
             timeout=timeout,
+            formats=formats,
             jobs=processes(jobs),
             junit=junit,
             progress=report,
@@ -130,5 +131,6 @@ def certify_solver(
     else:
         _show(certificate.data)
         say(f"report: {page}")
+        say_exported(exported)
         say(f"index: {index}")
     exit_for([certificate.verdict])

@@ -8,17 +8,26 @@ import typer
 from pcbsde.errors import whole_number
 from pcbsde_verify.cli.terminal import FAILED, AsJson, Out, emit, processes, progress, say, say_json
 
-Jobs = Annotated[int | None, typer.Option(help="Processes; by default one for each core, up to 8.")]
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", help="The number of processes. The default is one for each core, up to 8."
+    ),
+]
 
 
 def paper(
     out: Out = Path("reports"),
     jobs: Jobs = None,
     quick: Annotated[
-        bool, typer.Option("--quick", help="A tenth of the paths, in three batches.")
+        bool, typer.Option("--quick", help="Use a tenth of the paths, in three batches.")
     ] = False,
 ) -> None:
-    """Rerun the paper's experiments, and write one report."""
+    """Rerun the paper's experiments, and write one report.
+
+    Example:
+    pcbsde paper --quick
+    """
     from pcbsde_verify.paper import report_paper
 
     with progress("experiments") as report:
@@ -27,15 +36,23 @@ def paper(
 
 
 def calibrate(
-    count: Annotated[int, typer.Option(help="Sound schemes, and as many flawed ones.")] = 300,
-    seed: Annotated[int, typer.Option(help="Chooses the schemes.")] = 2,
+    count: Annotated[
+        int, typer.Option(metavar="N", help="The number of sound schemes, and also of flawed ones.")
+    ] = 300,
+    seed: Annotated[
+        int, typer.Option(metavar="S", help="The seed by which the schemes are drawn.")
+    ] = 2,
     stages: Annotated[
         bool, typer.Option("--stages", help="Draw schemes with stages, and pairs in other modes.")
     ] = False,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure the harness's own error rates on random schemes whose truth is known."""
+    """Measure the harness's own error rates on random schemes whose truth is known.
+
+    Example:
+    pcbsde calibrate --count 20
+    """
     from pcbsde_verify.calibration import run_trials, summarise
 
     with progress("schemes") as report:

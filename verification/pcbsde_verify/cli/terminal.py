@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import wraps
 from pathlib import Path
@@ -25,7 +25,10 @@ from pcbsde_verify.printable import printable
 FAILED, BAD_INPUT, INCONCLUSIVE = 1, 2, 3
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 Schemes = Annotated[
-    list[str], typer.Argument(metavar="SCHEME...", help="Built-in names, files or folders.")
+    list[str],
+    typer.Argument(
+        metavar="SCHEME...", help="Names of built-in schemes, scheme files, or folders of them."
+    ),
 ]
 AsMarkdown = Annotated[bool, typer.Option("--markdown", help="Print only a summary in Markdown.")]
 JUnit = Annotated[
@@ -34,14 +37,28 @@ JUnit = Annotated[
 Overrides = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="NAME=VALUE", help="Replace one of a file's parameters; repeatable."
+        "--set",
+        metavar="NAME=VALUE",
+        help="Replace the value of one of a file's parameters. It may be repeated.",
     ),
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for reports.")]
+Export = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="FORMATS",
+        help="Also write the tables as csv or tex, and the figures as pdf, svg or png. Put commas "
+        "between several formats.",
+    ),
+]
 
+_MOST_NAMED = 8
 _STYLES = {
     "pass": "green",
     "certified": "green",
+    "confirmed": "green",
+    "not confirmed": "red",
+    "differs": "red",
     "fail": "red",
     "rejected": "red",
     "inconclusive": "yellow",
@@ -100,6 +117,24 @@ def emit(document: str) -> None:
 
 def say_json(data: Any) -> None:
     emit(json.dumps(as_json(data), indent=1, allow_nan=False) + "\n")
+
+
+def say_exported(paths: Sequence[Path], indent: str = "") -> None:
+    """Name the exported files, or count them if they are many."""
+    if len(paths) > _MOST_NAMED:
+        say(f"{indent}exported: {len(paths)} files beside the report, such as {paths[0]}")
+    elif paths:
+        say(f"{indent}exported: ", ", ".join(map(str, paths)))
+
+
+def read_step_counts(text: str | None) -> list[int] | None:
+    """Return the values of N in a --steps option."""
+    try:
+        return None if text is None else [int(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(
+            f"--steps must be whole numbers such as 10,20,40,80, not {quoted(text)}."
+        ) from None
 
 
 def one_format(as_json: bool, as_markdown: bool) -> None:

@@ -1,7 +1,7 @@
-"""Draw one Matplotlib plot as SVG that can be placed inside an HTML page.
+"""Draw one Matplotlib plot, as SVG inside an HTML page or as a file for a journal.
 
-Minor ticks and mathtext are switched off, because they are slow to draw. Without mathtext, a
-user's name that contains dollar signs also stays plain text.
+On a page, minor ticks and mathtext are switched off, because they are slow to draw. Without
+mathtext, a user's name that contains dollar signs also stays plain text.
 """
 
 import io
@@ -10,6 +10,7 @@ import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,36 @@ _SETTINGS: Any = {
     "text.parse_math": False,
     "text.usetex": False,
 }
+# A figure for a journal fills one column of 86 mm. Its font is like Times, and is embedded.
+_COLUMN = 86 / 25.4
+_FOR_JOURNALS: Any = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 9,
+    "legend.fontsize": 8,
+    "lines.markersize": 3.5,
+    "lines.linewidth": 1,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.5,
+    "pdf.fonttype": 42,
+    "svg.fonttype": "path",
+    "savefig.dpi": 600,
+    "text.parse_math": True,
+}
+_AS_MATHEMATICS = {
+    "h·f_y": r"$h\,f_y$",
+    "|f_z|·√h": r"$|f_z|\,\sqrt{h}$",
+    "steps N": "steps $N$",
+    "step h": "step $h$",
+    "1/h": "$1/h$",
+    **{f"error of {v}{s}": f"error of ${v}{i}$" for v in "YZ" for s, i in (("", ""), ("₀", "_0"))},
+}
+# Files without a date are the same whenever their data are.
+_NO_DATE: Any = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+# While this holds formats and a list, plots are added to that list as files.
+_EXPORT: ContextVar[tuple[Sequence[str], list[tuple[str, str, bytes]]] | None] = ContextVar(
+    "export", default=None
+)
 # These override the user's matplotlibrc, so that a report looks the same everywhere.
 _DEFAULTS: Any = {key: rcParamsDefault[key] for key in rcParamsDefault if key != "backend"}
 _MOST_MARKERS = 300
@@ -68,6 +99,8 @@ def _as_attributes(tag: re.Match[str]) -> str:
 
 def _power_of_ten(value: float, _position: int) -> str:
     # LogLocator also proposes ticks beyond the limits, which may overflow or underflow.
+    if value and _EXPORT.get():
+        return f"$10^{{{np.log10(value):z.0f}}}$"
     return "10" + f"{np.log10(value):z.0f}".translate(_SUPERSCRIPTS) if value else ""
 
 
@@ -137,6 +170,34 @@ class Plot:
         axes.yaxis.set_major_locator(LogLocator(numticks=8))
         axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
 
+    def _save(self, suffix: str) -> bytes:
+        """Return the plot as a file that is one column wide."""
+        axes, (handles, labels) = self.axes, self.axes.get_legend_handles_labels()
+        if handles and not axes.get_legend():
+            legend = axes.legend(
+                handles,
+                [""] * len(labels),
+                loc="lower center",
+                bbox_to_anchor=(0.43, 1),
+                ncols=2,
+                columnspacing=0.8,
+                handletextpad=0.4,
+                borderaxespad=0.2,
+            )
+            for text, label in zip(legend.get_texts(), labels, strict=True):
+                text.set(text=label.lstrip("\u200b"), parse_math=False)
+        # The axes and their margins have fixed sizes in inches, and the legend adds to the height.
+        height = 2.35 + 0.18 * ((len(labels) + 1) // 2)
+        self.figure.set_size_inches(_COLUMN, height)
+        axes.set_position((0.165, 0.4 / height, 0.805, 1.85 / height))
+        axes.xaxis.set_label_coords(0.5, -0.12)
+        axes.yaxis.set_label_coords(-0.145, 0.5)
+        for axis in axes.xaxis, axes.yaxis:
+            axis.label.set_text(_AS_MATHEMATICS.get(axis.label.get_text(), axis.label.get_text()))
+        file = io.BytesIO()
+        self.figure.savefig(file, format=suffix, metadata=_NO_DATE[suffix])
+        return file.getvalue()
+
     def _render(self) -> None:
         if self.axes.get_legend_handles_labels()[0]:
             self.axes.legend(
@@ -161,14 +222,34 @@ class Plot:
 
 
 @contextmanager
-def drawing(description: str, *, log: bool = False) -> Iterator[Plot]:
-    """Yield an empty plot, and render it on exit. Screen readers announce `description`."""
-    with rc_context(_DEFAULTS | _SETTINGS), warnings.catch_warnings(), np.errstate(over="ignore"):
-        # The browser draws the text, so a glyph that Matplotlib's font lacks does no harm.
+def drawing(description: str, name: str = "plot", *, log: bool = False) -> Iterator[Plot]:
+    """Yield an empty plot, and render it on exit.
+
+    Screen readers announce `description`. An exported file has `name` in its name.
+    """
+    export = _EXPORT.get()
+    settings = _DEFAULTS | _SETTINGS | (_FOR_JOURNALS if export else {})
+    with rc_context(settings), warnings.catch_warnings(), np.errstate(over="ignore"):
+        # The browser draws the text, so a glyph that Matplotlib's font lacks does no harm. In a
+        # file it becomes a box.
         warnings.filterwarnings("ignore", "Glyph")
         plot = Plot(description, log)
         yield plot
-        plot._render()
+        if export:
+            export[1].extend((name, suffix, plot._save(suffix)) for suffix in export[0])
+        else:
+            plot._render()
+
+
+@contextmanager
+def exporting(suffixes: Sequence[str]) -> Iterator[list[tuple[str, str, bytes]]]:
+    """Yield a list that receives the name, suffix and content of each plot that is drawn."""
+    files: list[tuple[str, str, bytes]] = []
+    token = _EXPORT.set((suffixes, files))
+    try:
+        yield files
+    finally:
+        _EXPORT.reset(token)
 
 
 def magnitudes(values: Sequence[Any]) -> NDArray[np.float64]:

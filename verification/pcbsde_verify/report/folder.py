@@ -7,14 +7,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pcbsde import InputError, Scheme
+from pcbsde.families import BUILT_IN_SCHEMES
 from pcbsde_verify.description import coefficient_hash
 from pcbsde_verify.provenance import file_hash, located, program_hash
 from pcbsde_verify.report import pages
+from pcbsde_verify.report.exports import Export
 from pcbsde_verify.report.names import safe_stem, stems
 from pcbsde_verify.report.ownership import (
     Data,
     Subject,
+    content_hash,
     data_hash,
+    has_content,
+    own_exports,
     own_files,
     read_own_format,
     stamped,
@@ -100,13 +105,31 @@ def _why_out_of_date(report: Report, certificate: Data) -> str:
     return changed if (coefficient_hash(now), now.claimed_order, now.forward) != then else ""
 
 
+def _is_built_in(certificate: Data) -> bool:
+    name, origin = certificate["name"], certificate["provenance"]
+    if origin["source"] or name not in BUILT_IN_SCHEMES:
+        return False
+    return bool(origin.get("coefficients_sha256") == coefficient_hash(Scheme.load(name)))
+
+
+def _is_control(report: Report, suite: Data | None) -> bool:
+    """Return whether a scheme is one of those that the verification suite expects to fail."""
+    if suite:
+        return report.stem in suite["controls"]
+    return bool(report.typed and report.typed.parent.match("verification/suite/controls"))
+
+
 class ReportFolder:
-    """A folder of reports, which any number of processes may use at the same time."""
+    """A folder of reports, which any number of processes may use at the same time.
+
+    `exported` lists the files that this object has exported beside its pages.
+    """
 
     def __init__(self, path: Path) -> None:
         make_writable(path)
         self.path, self._real = path, Path(os.path.realpath(path))
         self._known: dict[object, Report | None] = {}
+        self.exported: list[Path] = []
 
     def path_to(self, source: Path) -> str:
         """Return the path relative to this folder, which stays valid in any checkout."""
@@ -142,13 +165,37 @@ class ReportFolder:
 
     def _remove(self, is_meant: Callable[[Report], bool]) -> None:
         for report in filter(is_meant, self._reports()):
+            for path in own_exports(self.path, report.stem, report.subject):
+                path.unlink()
             for suffix, is_ours in zip(
                 _SUFFIXES, (report.has_page, report.certificate), strict=True
             ):
                 if is_ours:
                     (self.path / f"{report.stem}{suffix}").unlink()
 
-    def _put(self, stem: str, subject: Subject, page: str, certificate: Data | None = None) -> Path:
+    def _export(self, stem: str, export: Export) -> tuple[str, str]:
+        """Write one file of a report under an unused name, and return that name and its hash."""
+        taken, digest = {p.name.lower() for p in self.path.iterdir()}, content_hash(export.content)
+        wanted = f"{stem}-{safe_stem(export.part)}" if export.part else stem
+        for free in stems(wanted, wanted):
+            path = self.path / f"{free}.{export.suffix}"
+            if path.name.lower() not in taken:
+                write_atomically(path, export.content)
+            # A file with the same content was left by a report whose page is gone.
+            elif path in self.exported or not has_content(path, digest):
+                continue
+            break
+        self.exported.append(path)
+        return path.name, digest
+
+    def _put(
+        self,
+        stem: str,
+        subject: Subject,
+        page: str,
+        certificate: Data | None = None,
+        exports: Sequence[Export] = (),
+    ) -> Path:
         """Write a report under the first name that is unused in every letter case."""
         suffixes = _SUFFIXES if certificate else _SUFFIXES[:1]
         taken = {path.name.lower() for path in self.path.iterdir()}
@@ -159,6 +206,7 @@ class ReportFolder:
             if taken.isdisjoint(f"{free}{suffix}".lower() for suffix in suffixes)
         )
         path = self.path / f"{stem}.html"
+        subject = replace(subject, exports=dict(self._export(stem, each) for each in exports))
         if certificate:
             subject = replace(subject, data=data_hash(certificate))
             text = json.dumps(certificate, indent=1, allow_nan=False)
@@ -189,12 +237,17 @@ class ReportFolder:
             self._remove(lambda report: self._is_about(report, subject))
 
     def add_page(
-        self, stem: str, subject: Subject, page: str, certificate: Data | None = None
+        self,
+        stem: str,
+        subject: Subject,
+        page: str,
+        certificate: Data | None = None,
+        exports: Sequence[Export] = (),
     ) -> Path:
         """Write a page, replacing any page on the same subject."""
         with locked(self.path):
             self._remove(lambda report: self._is_about(report, subject))
-            return self._put(stem, subject, page, certificate)
+            return self._put(stem, subject, page, certificate, exports)
 
     def withdraw(self, paths: Collection[Path] | None = None, names: Collection[str] = ()) -> None:
         """Remove the index, and the reports of schemes at or under `paths`.
@@ -211,14 +264,16 @@ class ReportFolder:
         with locked(self.path):
             self._remove(is_meant)
 
-    def add(self, certificate: Data, page: str | None = None) -> Path:
+    def add(
+        self, certificate: Data, page: str | None = None, exports: Sequence[Export] = ()
+    ) -> Path:
         """Write a certificate and its page, replacing the earlier report on its subject."""
         page = page or pages.certificate_page(certificate)
         origin, subject = certificate["provenance"], subject_of(certificate)
         if origin["source"]:
             subject = replace(subject, path=self.path_to(Path(origin["source"])))
         if subject.kind == "solver":
-            return self.add_page(safe_stem(subject.name), subject, page, certificate)
+            return self.add_page(safe_stem(subject.name), subject, page, certificate, exports)
         earlier = replace(subject, kind="earlier scheme")
 
         def has_these_coefficients(report: Report) -> bool:
@@ -240,7 +295,7 @@ class ReportFolder:
                 if not subject.path and is_replaced(report) and not has_these_coefficients(report)
             ]
             self._remove(is_replaced)
-            path = self._put(safe_stem(subject.name), subject, page, certificate)
+            path = self._put(safe_stem(subject.name), subject, page, certificate, exports)
             for files in namesakes:
                 self._put(safe_stem(subject.name), earlier, *files)
             return path
@@ -258,6 +313,8 @@ class ReportFolder:
                     "stem": report.stem,
                     "has_page": report.has_page,
                     "is_solver": report.subject.kind == "solver",
+                    "is_built_in": _is_built_in(report.certificate),
+                    "is_control": _is_control(report, suite),
                     "out_of_date": _why_out_of_date(report, report.certificate),
                 }
                 for report in self._reports()

@@ -9,7 +9,8 @@ import hashlib
 import html
 import json
 import re
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any, Literal
@@ -53,12 +54,18 @@ _SOLVER_SHAPE: Data = {
 
 @dataclass(frozen=True)
 class Subject:
-    """What a page is about. `path` is its input, relative to the folder; `data` hashes its JSON."""
+    """What a page is about. `path` is its input, relative to the folder; `data` hashes its JSON.
 
-    kind: Literal["index", "paper", "comparison", "table", "solver", "scheme", "earlier scheme"]
+    `exports` has the hash of each file that was exported with the page, by its name.
+    """
+
+    kind: Literal[
+        "index", "paper", "comparison", "errors", "table", "solver", "scheme", "earlier scheme"
+    ]
     name: str = ""
     path: str | None = None
     data: str = ""
+    exports: Mapping[str, str] = field(default_factory=dict)
 
 
 def subject_of(certificate: Data) -> Subject:
@@ -81,7 +88,8 @@ def _trimmed(text: str) -> str:
 
 def stamped(page: str, file_name: str, subject: Subject) -> str:
     """The page with its stamp at the end."""
-    body, about = _trimmed(_STAMP.sub("", page)), quote(json.dumps(asdict(subject)))
+    stated = {key: value for key, value in asdict(subject).items() if value != {}}
+    body, about = _trimmed(_STAMP.sub("", page)), quote(json.dumps(stated))
     return f"{body}<!-- pcbsde {about} {_sha256(file_name + about + body)} -->\n"
 
 
@@ -93,6 +101,26 @@ def read_own_format(path: Path) -> str:
         return path.read_text(encoding="utf-8")
     except (OSError, ValueError):
         return ""
+
+
+def content_hash(content: bytes) -> str:
+    """Return the hash of an exported file. A checkout may change its line ends."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def has_content(path: Path, digest: str) -> bool:
+    """Return whether `path` is a plain file with this `content_hash`."""
+    try:
+        is_plain = not path.is_symlink() and path.is_file() and path.stat().st_size <= _LARGEST_FILE
+        return is_plain and content_hash(path.read_bytes()) == digest
+    except (OSError, ValueError):
+        return False
+
+
+def own_exports(folder: Path, stem: str, subject: Subject) -> list[Path]:
+    """Return the files that were exported with a page, and have not been edited since."""
+    names = (name for name in subject.exports if Path(name).name == name and name.startswith(stem))
+    return [folder / name for name in names if has_content(folder / name, subject.exports[name])]
 
 
 def _own_page(path: Path) -> Subject | None:

@@ -6,9 +6,11 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pcbsde_verify.certificate import is_of_solver
+from pcbsde_verify.description import limit_text
 from pcbsde_verify.printable import printable
 from pcbsde_verify.report.mathml import equations
 from pcbsde_verify.report.tableau import butcher_arrays
+from pcbsde_verify.statement import formula_rows
 
 CHECK_TITLES = {
     "order_conditions": "Order conditions",
@@ -39,7 +41,8 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters["number"] = number
-    environment.globals["check_titles"] = CHECK_TITLES
+    environment.filters["limit"] = limit_text
+    environment.globals |= {"check_titles": CHECK_TITLES, "formula_rows": formula_rows}
     return environment
 
 

@@ -19,7 +19,9 @@ STYLES: list[Data] = [
 
 
 def roots(of_y: list[Data], of_z: list[Data]) -> Markup:
-    with drawing("The roots of the characteristic polynomials against the unit circle") as plot:
+    with drawing(
+        "The roots of the characteristic polynomials against the unit circle", "roots"
+    ) as plot:
         axes, angle, found = plot.axes, np.linspace(0, 2 * np.pi, 121), of_y + of_z
         axes.fill(np.cos(angle), np.sin(angle), facecolor="#f1f5f9", edgecolor="#475569")
         hollow = {"markerfacecolor": "none", "markeredgewidth": 1.5, "markersize": 11}
@@ -53,7 +55,9 @@ def amplification(rows: list[Data]) -> Markup:
         "every_step": "every step",
         "oscillation": "late oscillation",
     }
-    with drawing("Amplification of perturbations against the number of steps", log=True) as plot:
+    with drawing(
+        "Amplification of perturbations against the number of steps", "amplification", log=True
+    ) as plot:
         for (key, label), style in zip(labels.items(), STYLES, strict=False):
             plot.line(steps, [row[key] for row in rows], label=label, **style)
         if overflowed := [row["steps"] for row in rows if row["start"] is None]:
@@ -62,8 +66,10 @@ def amplification(rows: list[Data]) -> Markup:
     return plot.svg
 
 
-def convergence(fits: list[Data], description: str, x_label: str = "steps N") -> Markup:
-    with drawing(description, log=True) as plot:
+def convergence(
+    fits: list[Data], description: str, x_label: str = "steps N", name: str = "convergence"
+) -> Markup:
+    with drawing(description, name, log=True) as plot:
         for fit, style in zip(fits, STYLES, strict=False):
             name = fit.get("quantity", "error")
             for is_fitted in (True, False):
@@ -90,7 +96,7 @@ def convergence(fits: list[Data], description: str, x_label: str = "steps N") ->
 
 def curves(named: list[Data], steps: list[int], y_label: str) -> Markup:
     """Plot curves in pairs of one colour. The second of a pair is dashed, with open markers."""
-    with drawing(f"{y_label} against the number of steps", log=True) as plot:
+    with drawing(f"{y_label} against the number of steps", "curves", log=True) as plot:
         for k, curve in enumerate(named):
             second = (
                 {"linestyle": "--", "markerfacecolor": "white"} if k % 2 else {"linestyle": "-"}
@@ -102,14 +108,18 @@ def curves(named: list[Data], steps: list[int], y_label: str) -> Markup:
 
 def estimator(cases: list[Data]) -> list[Markup]:
     inverse_h = [round(1 / row["h"]) for case in cases for row in case["rows"]]
-    with drawing("The estimate and the true local error against the step", log=True) as sizes:
+    with drawing(
+        "The estimate and the true local error against the step", "local-error", log=True
+    ) as sizes:
         for case, style in zip(cases, STYLES, strict=False):
             n = [1 / row["h"] for row in case["rows"]]
             sizes.line(n, [row["true"] for row in case["rows"]], **style | {"marker": ""})
             estimates = [row["estimate"] for row in case["rows"]]
             sizes.line(n, estimates, **style | {"linestyle": ""}, label=case["label"])
         sizes.log_axes(inverse_h, "step h", "true error (line), estimate (markers)", prefix="1/")
-    with drawing("The estimate divided by the true local error, against the step") as ratios:
+    with drawing(
+        "The estimate divided by the true local error, against the step", "local-error-ratio"
+    ) as ratios:
         ratios.axes.axhline(1, color="#111827", linewidth=0.9)
         for case, style in zip(cases, STYLES, strict=False):
             points = [(row["h"], row["ratio"]) for row in case["rows"] if row["ratio"] is not None]
@@ -122,15 +132,31 @@ def estimator(cases: list[Data]) -> list[Markup]:
     return [sizes.svg, ratios.svg]
 
 
-def _label(name: str) -> str:
+def _label(name: str, length: int = 26) -> str:
     """Shorten a name for the legend, and keep Matplotlib from hiding one that starts with "_"."""
     name = printable(name)
-    return ("\u200b" * name.startswith("_") + name)[:26] + "…" * (len(name) > 26)
+    return ("\u200b" * name.startswith("_") + name)[:length] + "…" * (len(name) > length)
+
+
+def errors_by_scheme(series: list[Data], quantity: str) -> Markup:
+    """Plot each scheme's errors of Y0 or Z0. Those that cannot be trusted have open markers."""
+    chosen = [each for each in series if each["quantity"] == quantity]
+    description = f"Errors of {quantity}0 against the number of steps"
+    with drawing(description, quantity.lower(), log=True) as plot:
+        for each, style in zip(chosen, STYLES, strict=False):
+            rate = "" if each["rate"] is None else f" ({each['rate']:.2f})"
+            pairs = list(zip(each["errors"], each["trusted"], strict=True))
+            trusted, doubtful = ([e if t == kind else None for e, t in pairs] for kind in (1, 0))
+            plot.line(each["steps"], trusted, label=_label(each["scheme"], 19) + rate, **style)
+            plot.line(each["steps"], doubtful, **style | {"linestyle": "", "mfc": "white"})
+        steps = [n for each in chosen for n in each["steps"]]
+        plot.log_axes(steps, "steps N", f"error of {quantity}₀")
+    return plot.svg
 
 
 def regions(schemes: list[Data]) -> Markup:
     """Plot stability regions from each scheme's `name`, `stability_region` and `y_limit`."""
-    with drawing("The stability region in h·f_y and |f_z|·√h") as plot:
+    with drawing("The stability region in h·f_y and |f_z|·√h", "stability-region") as plot:
         edges = [
             [(p["q"], 9 if p["c"] is None else p["c"]) for p in s["stability_region"]]
             for s in schemes
@@ -155,13 +181,15 @@ def regions(schemes: list[Data]) -> Markup:
     return plot.svg
 
 
-def work(curves: list[Data], cost: str, error: str) -> Markup:
+def work(curves: list[Data], cost: str, error: str, problem: str = "") -> Markup:
     """Plot error against cost from each curve's `name` and `runs`.
 
     A run that diverges is drawn as an open marker in a band at the top.
     """
     x_label = {"evaluations": "driver evaluations", "seconds": "seconds"}[cost]
-    with drawing(f"Errors of {error.upper()} against {x_label}", log=True) as plot:
+    with drawing(
+        f"Errors of {error.upper()} against {x_label}", f"{problem}-{error}-{cost}", log=True
+    ) as plot:
         sound = [run[error] for curve in curves for run in curve["runs"] if not run["diverges"]]
         ceiling = 10 ** np.ceil(np.log10(max([*sound, 1e-16])) + 1)
         for k, (curve, style) in enumerate(zip(curves, STYLES, strict=False)):

@@ -1,12 +1,14 @@
 """The report of `pcbsde rate`, which judges a table and writes its page."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from pcbsde.files import naming, read_text
 from pcbsde_verify.json_data import as_json
 from pcbsde_verify.provenance import versions
-from pcbsde_verify.report import pages, plots
+from pcbsde_verify.report import export_tables, pages, plots
+from pcbsde_verify.report.exports import Formats, export_report
 from pcbsde_verify.report.folder import ReportFolder
 from pcbsde_verify.report.names import safe_stem
 from pcbsde_verify.report.ownership import Subject
@@ -35,7 +37,8 @@ def report_rates(
     columns: Sequence[str],
     floor: float | None,
     given: GivenSteps,
-) -> tuple[TableVerdict, Path]:
+    formats: Formats = (),
+) -> tuple[TableVerdict, Path, list[Path]]:
     check_settings(order, floor)
     folder = ReportFolder(out)
     subject = Subject("table", source.name, folder.path_to(source))
@@ -43,13 +46,17 @@ def report_rates(
     folder.withdraw_page(subject)
     with naming(source):
         found = judge_text(source.name, read_text(source), order, floor, columns, given)
-    html = pages.render(
+    data = as_json(found)
+    draw = partial(
+        pages.render,
         "rate",
-        **as_json(found),
+        **data,
         step_name=found.step_name,
         advice=[advice(series) for series in found.series],
         plotted=_series_to_plot(found),
         plots=plots,
         used=versions(),
     )
-    return found, folder.add_page(f"rate-{safe_stem(source.stem)}", subject, html)
+    exports = export_report(formats, export_tables.of_rates(data, found.step_name), draw)
+    page = folder.add_page(f"rate-{safe_stem(source.stem)}", subject, draw(), exports=exports)
+    return found, page, folder.exported

@@ -10,9 +10,9 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from pcbsde import InputError
 from pcbsde_verify.certificate import further_notes, is_of_solver
+from pcbsde_verify.description import limit_text
 from pcbsde_verify.printable import printable
 from pcbsde_verify.report.ownership import Data, read_own_format
-from pcbsde_verify.report.pages import number
 from pcbsde_verify.report.writing import make_writable, write_atomically, writing_to
 
 # The verification suite gives its JUnit file the same suite name. A file from release 0.1.0 is
@@ -110,7 +110,7 @@ def markdown(certificates: Sequence[Data], unread: Sequence[str]) -> str:
             f"{name} ({_text(source)})" if source else name,
             f"{_MARKS[each['verdict']]} {each['verdict']}",
             str(each["order"]),
-            number(each["z_limit"], ".3g"),
+            limit_text(each, "z_limit"),
             _text(" ".join([each["reason"], *further_notes(each)])),
         )
         lines.append(f"| {' | '.join(cells)} |")

@@ -35,11 +35,14 @@ def make_writable(folder: Path) -> None:
         scratch.unlink()
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     scratch = _scratch_in(path.parent)
     with writing_to(path.parent):
         try:
-            scratch.write_text(text, encoding="utf-8", errors="replace")
+            if isinstance(content, bytes):
+                scratch.write_bytes(content)
+            else:
+                scratch.write_text(content, encoding="utf-8", errors="replace")
             scratch.replace(path)
         finally:
             scratch.unlink(missing_ok=True)

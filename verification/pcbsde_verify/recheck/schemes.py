@@ -1,0 +1,214 @@
+"""The recheck of a scheme's certificate, from any release."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from pcbsde import InputError, Problem, __version__
+from pcbsde.errors import quoted
+from pcbsde.examples import BUILT_IN_PROBLEMS
+from pcbsde.files import build_problem, naming, parse_scheme
+from pcbsde_verify.certificate import certify
+from pcbsde_verify.fits.regression import fit_rate
+from pcbsde_verify.measure.built_in import EVIDENCE
+from pcbsde_verify.provenance import file_hash
+from pcbsde_verify.recheck.findings import (
+    ERROR_TOLERANCE,
+    Data,
+    Finding,
+    Recheck,
+    differences,
+    made_by,
+    rate_differences,
+    readable,
+    seal,
+    wording_differences,
+)
+
+_ORDERS = (
+    "order",
+    "claimed_order",
+    "order_any_coefficients",
+    "order_constant_coefficients",
+    "order_without_z",
+)
+# These are compared on their own, or belong to one run.
+_APART = {
+    *_ORDERS,
+    "verdict",
+    "reason",
+    "checks",
+    "provenance",
+    "checksum",
+    "problems",
+    "parameters",
+}
+# The wording of these changes between releases.
+_PROSE = "step_restriction", "notes", "assumptions"
+_MOST_PROBLEMS = 100
+
+
+def _added_fits(stored: Data) -> list[Data]:
+    """Return the fits on the problems that the author added. They follow the standard ones."""
+    standard = EVIDENCE[stored.get("forward", "any")]
+    return list(stored["checks"]["convergence"]["fits"][2 * len(standard) :])
+
+
+def _added_problems(stored: Data, given: Sequence[str]) -> tuple[list[Problem], list[str]]:
+    """Return the added problems that can be rebuilt, and the names of those that cannot."""
+    if "problems" in stored:
+        statements = [each for each in stored["problems"] if each["is_added"]]
+    else:
+        # Earlier releases state only a name, and a description if the problem is built in.
+        statements = [
+            {"name": fit["problem"], "is_built_in": bool(fit["description"]), "formulas": None}
+            for fit in _added_fits(stored)[::2]
+        ]
+    if len(statements) > _MOST_PROBLEMS:
+        raise InputError(f"the certificate has more than {_MOST_PROBLEMS} problems.")
+    files = {Problem.load(path).name: path for path in given}
+    hashes = stored["provenance"].get("problem_files", {}).values()
+    problems, missing = [], []
+    for each in statements:
+        name = each["name"]
+        if each["is_built_in"] and name in BUILT_IN_PROBLEMS:
+            problems.append(BUILT_IN_PROBLEMS[name])
+        elif each["formulas"]:
+            with naming(f"its problem {quoted(name)}"):
+                problems.append(build_problem({**each["formulas"], "name": name}))
+        elif path := files.get(name):
+            if hashes and "problems" not in stored and file_hash(path) not in hashes:
+                raise InputError(f"{path} is not the file that was certified. Give that version.")
+            problems.append(Problem.load(path))
+        else:
+            missing.append(name)
+    if unused := set(files) - {each["name"] for each in statements}:
+        raise InputError(f"it names no problem {quoted(min(unused))}. Leave out that --problem.")
+    return problems, missing
+
+
+def _only(data: Data, keys: Sequence[str]) -> Data:
+    return {key: data[key] for key in keys if key in data}
+
+
+def _scheme_differences(stored: Data, new: Data) -> Iterator[str]:
+    yield from differences(
+        _only(stored, [k for k in stored if k not in {*_APART, *_PROSE}]), new, ""
+    )
+    yield from differences(
+        _only(stored["provenance"], ["coefficients_sha256"]), new["provenance"], ""
+    )
+    for key in "order_conditions", "root_condition":
+        exact = _only(stored["checks"][key], ["caps", "conditions", "local_error"])
+        yield from differences(exact, new["checks"][key], key)
+
+
+def _verdict_differences(stored: Data, new: Data, missing: Sequence[str]) -> Iterator[str]:
+    yield from differences(stored["verdict"], new["verdict"], "the verdict")
+    for key, check in new["checks"].items():
+        yield from differences(
+            stored["checks"][key]["status"], check["status"], f"the status of {key}"
+        )
+    unchecked = [fit["status"] for fit in _added_fits(stored) if fit["problem"] in missing]
+    if stored["verdict"] == "certified" and {"fail", "inconclusive"} & set(unchecked):
+        yield "It is certified, although one of its own fits does not pass."
+
+
+def _fit_differences(stored: Data, new: Data) -> Iterator[str]:
+    subject = f"{new['quantity']} on {new['problem']}"
+    yield from differences(_only(stored, ["problem", "quantity", "expected"]), new, "a fit")
+    yield from rate_differences(stored, new, subject)
+    fitted = {p["steps"]: p["error"] for p in stored["points"] if p["use"] == "fitted"}
+    # This shows even a small edit of a rate, in a certificate without a checksum.
+    own = fit_rate(list(fitted), list(fitted.values()), corrected=True)
+    if any(differences(vars(own.bounds), stored, "", 0, 1e-6)):
+        yield f"Its rate of {subject} does not follow from its own errors."
+    if not any(differences(_only(stored, ["y_scale", "z_scale", "pace"]), new, "")):
+        for point in new["points"]:
+            if point["use"] == "fitted" and (error := fitted.get(point["steps"])):
+                where = f"the error of {subject} at N = {point['steps']}"
+                yield from differences(error, point["error"], where, ERROR_TOLERANCE, 0)
+
+
+def _rates(stored: Data, new: Data, missing: Sequence[str]) -> Finding:
+    fits, added = stored["checks"]["convergence"]["fits"], _added_fits(stored)
+    fits = fits[: len(fits) - len(added)] + [fit for fit in added if fit["problem"] not in missing]
+    new_fits = new["checks"]["convergence"]["fits"]
+    if len(fits) != len(new_fits):
+        return Finding(
+            "rates", "differs", f"It has {len(fits)} fits, and the new run {len(new_fits)}."
+        )
+    if not fits:
+        return Finding("rates", "not checked", "The certificate states none.")
+    found = [text for pair in zip(fits, new_fits, strict=True) for text in _fit_differences(*pair)]
+    return Finding.of("rates", found, f"All {len(fits)} fits and their errors agree.")
+
+
+def _detail_differences(stored: Data, new: Data, *, is_whole: bool) -> Iterator[str]:
+    """Compare what only the same release repeats: the wording, and the evidence of each check."""
+    yield from (f"It lacks {key}." for key in new if key not in stored)
+    yield from differences(_only(stored, _PROSE[1:]), new, "")
+    yield from wording_differences(
+        stored["step_restriction"], new["step_restriction"], "step restriction"
+    )
+    stated = [each for each in stored.get("problems", []) if each["formulas"]]
+    yield from differences(stated, new["problems"], "problems") if is_whole else ()
+    if is_whole:
+        yield from wording_differences(stored["reason"], new["reason"], "reason")
+    for key, check in new["checks"].items():
+        if is_whole or key != "convergence":
+            for part in "summary", "caveat":
+                yield from wording_differences(
+                    stored["checks"][key][part], check[part], f"{part} of {key}"
+                )
+    evidence = {
+        "root_condition": ["roots", "z_roots"],
+        "empirical_stability": ["stable", "reading"],
+    }
+    for key, parts in evidence.items():
+        yield from differences(_only(stored["checks"][key], parts), new["checks"][key], key)
+    then, now = (each["checks"]["error_estimator"]["cases"] for each in (stored, new))
+    yield from differences([_only(case, ["label", "status"]) for case in then], now, "the cases")
+
+
+def recheck_scheme(stored: Data, problem_files: Sequence[str] = ()) -> Recheck:
+    """Certify the stored scheme again, on the stored problems, and compare the two certificates.
+
+    `problem_files` stand in for problems whose formulas the certificate does not hold.
+    """
+    with readable():
+        with naming("its scheme"):
+            scheme = parse_scheme(stored["provenance"]["scheme_file"])
+        # The scheme's file holds the values of the parameters, but not their names.
+        scheme = replace(scheme, notes=tuple(map(str, stored["notes"])))
+        problems, missing = _added_problems(stored, problem_files)
+        findings = [seal(stored)]
+    new = certify(scheme, problems).data
+    with readable():
+        findings += [
+            Finding.of(
+                "scheme",
+                list(_scheme_differences(stored, new)),
+                "Its coefficients give all that it states of them.",
+            ),
+            Finding.of(
+                "order",
+                list(differences(_only(stored, _ORDERS), new, "")),
+                f"It is {new['order']}.",
+            ),
+            Finding.of(
+                "verdict",
+                list(_verdict_differences(stored, new, missing)),
+                f"It is {new['verdict']}, and all five checks have the same status.",
+            ),
+            _rates(stored, new, missing),
+        ]
+        if made_by(stored) == __version__:
+            is_whole = all(each["formulas"] for each in stored.get("problems", []))
+            found = list(_detail_differences(stored, new, is_whole=is_whole))
+            findings.append(Finding.of("details", found, "Its sentences and its problems agree."))
+        else:
+            why = f"It names pcbsde {made_by(stored)}, which words its sentences differently."
+            findings.append(Finding("details", "not checked", why))
+    why = "The certificate does not hold its formulas. Give its file with --problem."
+    findings += [Finding(f"problem {name}", "not checked", why) for name in missing]
+    return Recheck.of(stored, findings)
