@@ -21,10 +21,10 @@ euler_checks = cache(partial(certificate.run_checks, Scheme.load("adams-bashfort
 DRAWN = {}
 
 
-def drawn_once(plot, *data):
+def drawn_once(plot, *data, **named):
     """Many tests of files write pages with the same plots."""
     if (key := (plot, repr(data))) not in DRAWN:
-        DRAWN[key] = plot(*data)
+        DRAWN[key] = plot(*data, **named)
     return DRAWN[key]
 
 

@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil
 from typing import Any, Literal
 
@@ -22,9 +23,12 @@ Start = Literal["computed", "exact"]
 _FINER, _REFINEMENTS, _SMALL_PART = 1.3, 3, 0.01
 # A run's round-off is about this fraction of the solution's size.
 _ROUND_OFF = 5e-15
+# No finer grid lowers a change that is within this factor of the round-off.
+_NEAR_ROUND_OFF = 200
 # A reference aims at this fraction of the smallest error, and at no more than this relative error.
 _OF_THE_SMALLEST, _FINEST_REFERENCE = 0.01, 1e-12
-_STEPS_OF_A_SAMPLED_REFERENCE = 4
+# A reference by Monte Carlo has this many times the table's steps, and at least the second number.
+_MORE_STEPS, _FEWEST_STEPS = 4, 64
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Value:
 
 @dataclass(frozen=True)
 class Run(Value):
-    """One entry of the table. `solution` is the first solve, which has its error estimate."""
+    """One entry of the table. `solution` has the solver's own error estimate and warnings."""
 
     seconds: float
     solution: Solution
@@ -88,33 +92,30 @@ def sampled_run(
 
 
 def grid_run(problem: Problem, scheme: Scheme, steps: int, start: Start, grid: Grid) -> Run:
-    """Run on finer and finer grids, until the error in space is well below that in time.
+    """Solve on finer and finer grids, until the error in space is well below that in time.
 
-    The uncertainty is the change from the previous grid. The time is that of the last run alone.
-    Given `points` are kept, and the finer grid then only measures their error.
+    The solver estimates that error for Y0 only, so one run on another grid measures it for both Y0
+    and Z0. Given `points` are kept. The seconds are those of one run without an error estimate.
     """
-    first, _ = _solve(problem, scheme, steps, start=start, engine=replace(grid, check=True))
-    domain, points = tuple(map(tuple, first.settings["domain"])), first.settings["points"]
-
-    def on_grid(count: int) -> Run:
-        engine = Grid(domain, count, check=False)
-        found, seconds = _solve(problem, scheme, steps, start=start, engine=engine)
-        return Run(found.y0, found.z0, np.zeros(2), seconds, first)
-
-    previous: Value | Solution = first
-    for _ in range(_REFINEMENTS):
-        finer = min(ceil(_FINER * points), limits.GRID_POINTS[problem.dimension])
+    run = partial(_solve, problem, scheme, steps, start=start)
+    engine, most = replace(grid, check=True), limits.GRID_POINTS[problem.dimension]
+    for _ in range(_REFINEMENTS + 1):
+        found, _ = run(engine=engine)
+        domain, points = tuple(map(tuple, found.settings["domain"])), found.settings["points"]
+        finer = min(ceil(_FINER * points), most)
         # At the largest grid, a coarser one measures the error.
-        run = on_grid(finer if finer > points else ceil(points / _FINER))
-        change, is_last = run.distance(previous), grid.points is not None or finer == points
-        if is_last:
-            run = on_grid(points)
-        if is_last or change.max() <= max(_SMALL_PART * (first.time_error or 0), _round_off(first)):
+        other, _ = run(engine=Grid(domain, finer if finer > points else ceil(most / _FINER), False))
+        change = Value(other.y0, other.z0, np.zeros(2)).distance(found)
+        aim = max(_SMALL_PART * (found.time_error or 0), _NEAR_ROUND_OFF * _round_off(found))
+        if change.max() <= aim or grid.points is not None or finer == points:
             break
-        previous, points = run, finer
-    # Finer grids cannot show the error from the ends of a given domain.
-    from_ends = (first.space_error or 0) * (grid.domain is not None)
-    return replace(run, uncertainty=np.maximum(change, from_ends) + _round_off(first))
+        engine = replace(engine, points=finer)
+    _, seconds = run(engine=Grid(domain, points, check=False))
+    # Another grid on the same domain cannot show the error from the ends of a given domain.
+    from_ends = (found.space_error or 0) * (grid.domain is not None)
+    return Run(
+        found.y0, found.z0, np.maximum(change, from_ends) + _round_off(found), seconds, found
+    )
 
 
 @np.errstate(all="ignore")
@@ -146,13 +147,14 @@ def accurate_run(
         second = ["adams-2", "crank-nicolson", "bdf-2", "han-ji-2"]
         scheme = _other_scheme([*second, *pairs[::-1], *implicit], schemes)
         sample = MonteCarlo(
+            paths=engine.paths,
             batches=2 * engine.batches,
             seed=engine.seed + 1,
             jobs=engine.jobs,
             executor=engine.executor,
         )
         found, _ = _solve(
-            problem, scheme, _STEPS_OF_A_SAMPLED_REFERENCE * most_steps, engine=sample
+            problem, scheme, max(_MORE_STEPS * most_steps, _FEWEST_STEPS), engine=sample
         )
         uncertainty = _half_widths(found) + (found.bias_estimate or 0)
         return Reference(found.y0, found.z0, uncertainty, scheme.name, found.steps)

@@ -146,11 +146,17 @@ def wording_differences(stored: Any, new: Any, place: str) -> Iterator[str]:
         yield f"Its {place} is not that of the new run, which reads: {new}"
 
 
+def is_repeatable(fit: Data) -> bool:
+    """Return whether a fit's numbers repeat. Those near round-off, or grown from it, do not."""
+    errors = [point["error"] for point in fit["points"] if point["use"] != "at floor"]
+    falls = None not in errors and errors == sorted(errors, reverse=True)
+    return bool(fit["status"] == "pass" or (fit["status"] == "fail" and falls))
+
+
 def rate_differences(stored: Data, new: Data, subject: str) -> Iterator[str]:
     """Yield a sentence for each way in which two fits to the same errors disagree."""
     yield from differences(stored["status"], new["status"], f"the status of {subject}")
-    # A rate that is no evidence rests on errors near round-off, and need not repeat.
-    if new["status"] not in ("pass", "fail"):
+    if not is_repeatable(new):
         return
     width = 0 if new["lower"] is None else new["upper"] - new["lower"]
     for key in "rate", "lower", "upper":

@@ -17,6 +17,7 @@ from pcbsde_verify.recheck.findings import (
     Finding,
     Recheck,
     differences,
+    is_repeatable,
     made_by,
     rate_differences,
     readable,
@@ -45,6 +46,8 @@ _APART = {
 # The wording of these changes between releases.
 _PROSE = "step_restriction", "notes", "assumptions"
 _MOST_PROBLEMS = 100
+# The limit of the estimate over the true error, and an amplification near 0, are known this well.
+_LIMIT_TOLERANCE, _ROUND_OFF = 0.02, 1e-6
 
 
 def _added_fits(stored: Data) -> list[Data]:
@@ -122,7 +125,8 @@ def _fit_differences(stored: Data, new: Data) -> Iterator[str]:
     own = fit_rate(list(fitted), list(fitted.values()), corrected=True)
     if any(differences(vars(own.bounds), stored, "", 0, 1e-6)):
         yield f"Its rate of {subject} does not follow from its own errors."
-    if not any(differences(_only(stored, ["y_scale", "z_scale", "pace"]), new, "")):
+    is_same_study = not any(differences(_only(stored, ["y_scale", "z_scale", "pace"]), new, ""))
+    if is_same_study and is_repeatable(new):
         for point in new["points"]:
             if point["use"] == "fitted" and (error := fitted.get(point["steps"])):
                 where = f"the error of {subject} at N = {point['steps']}"
@@ -140,7 +144,7 @@ def _rates(stored: Data, new: Data, missing: Sequence[str]) -> Finding:
     if not fits:
         return Finding("rates", "not checked", "The certificate states none.")
     found = [text for pair in zip(fits, new_fits, strict=True) for text in _fit_differences(*pair)]
-    return Finding.of("rates", found, f"All {len(fits)} fits and their errors agree.")
+    return Finding.of("rates", found, f"All {len(fits)} fits agree.")
 
 
 def _detail_differences(stored: Data, new: Data, *, is_whole: bool) -> Iterator[str]:
@@ -155,19 +159,26 @@ def _detail_differences(stored: Data, new: Data, *, is_whole: bool) -> Iterator[
     if is_whole:
         yield from wording_differences(stored["reason"], new["reason"], "reason")
     for key, check in new["checks"].items():
-        if is_whole or key != "convergence":
+        if key != "convergence" or (is_whole and new["zero_stable"]):
             for part in "summary", "caveat":
                 yield from wording_differences(
                     stored["checks"][key][part], check[part], f"{part} of {key}"
                 )
     evidence = {
         "root_condition": ["roots", "z_roots"],
-        "empirical_stability": ["stable", "reading"],
+        "empirical_stability": ["stable", "reading", "amplification"],
     }
     for key, parts in evidence.items():
-        yield from differences(_only(stored["checks"][key], parts), new["checks"][key], key)
+        yield from differences(
+            _only(stored["checks"][key], parts),
+            new["checks"][key],
+            key,
+            ERROR_TOLERANCE,
+            _ROUND_OFF,
+        )
     then, now = (each["checks"]["error_estimator"]["cases"] for each in (stored, new))
-    yield from differences([_only(case, ["label", "status"]) for case in then], now, "the cases")
+    cases = [_only(case, ["label", "status", "limit"]) for case in then]
+    yield from differences(cases, now, "the cases of error_estimator", 0, _LIMIT_TOLERANCE)
 
 
 def recheck_scheme(stored: Data, problem_files: Sequence[str] = ()) -> Recheck:

@@ -104,25 +104,19 @@ def of_scheme(certificate: Data) -> Iterator[Table]:
         caption = "The errors of {}, in a weighted L² norm."
         yield _convergence(f"convergence-{problem}", caption, f"{name} on {problem}", pair, "YZ")
 
-    blocks = [
-        Block(
+    header = ["1/h", "true local error", "estimate", "ratio"]
+    for case in checks["error_estimator"]["cases"]:
+        rows = [
             [
-                [
-                    case["label"],
-                    round(1 / row["h"]),
-                    Number(row["true"]),
-                    Number(row["estimate"]),
-                    _optional(row["ratio"], ".3f"),
-                ]
-                for row in case["rows"]
-            ],
-            is_labelled=True,
-        )
-        for case in checks["error_estimator"]["cases"]
-    ]
-    if blocks:
-        header = ["case", "1/h", "true local error", "estimate", "ratio"]
-        yield Table("local-error", "The local error estimate of {}.", name, header, blocks)
+                round(1 / r["h"]),
+                Number(r["true"]),
+                Number(r["estimate"]),
+                _optional(r["ratio"], ".3f"),
+            ]
+            for r in case["rows"]
+        ]
+        caption = f"The local error of {{}} and its estimate, with a {case['label']}."
+        yield Table(f"local-error-{case['label']}", caption, name, header, [Block(rows)])
 
 
 def of_solver(certificate: Data) -> Iterator[Table]:
@@ -150,8 +144,14 @@ def of_comparison(data: Data) -> Iterator[Table]:
         ]
         for scheme in data["schemes"]
     ]
-    header = ["scheme", "steps", "evaluations in a step", "order", "Y limit", "Z limit"]
-    yield Table("limits", "The orders and the stability limits.", "", header, [Block(rows)])
+    header = ["scheme", "steps", "evaluations", "order", "Y limit", "Z limit"]
+    yield Table(
+        "limits",
+        "The orders, the driver evaluations in a step, and the stability limits.",
+        "",
+        header,
+        [Block(rows)],
+    )
 
     rows = [
         [race["problem"], curve["name"], curve["evaluations_to_target"] or "not reached"]

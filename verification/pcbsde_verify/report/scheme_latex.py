@@ -1,13 +1,15 @@
 """A certificate's scheme as LaTeX formulas. Every form of scheme is written from its stages."""
 
+import re
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
 from pcbsde_verify.report import latex
 
-# A line is broken before it has this many characters, which fills the width of an article.
-_LINE = 105
+# A line is broken before it has this many characters apart from commands, to fit an article.
+_LINE = 80
+_MARKUP = re.compile(r"\\[a-z]+|[\\,{}_^ ]")
 _SYMBOLS = {"alpha": "Y", "gamma": "h f", "z_alpha": "Y", "z_gamma": "h f", "z_past": "Z"}
 
 Data = dict[str, Any]
@@ -27,7 +29,7 @@ def _sum(terms: Terms, *, is_first: bool = True) -> list[str]:
 def _equation(left: str, pieces: Sequence[str]) -> str:
     lines = [""]
     for piece in pieces or ["0"]:
-        if lines[-1] and len(lines[-1]) + len(piece) > _LINE:
+        if lines[-1] and len(_MARKUP.sub("", lines[-1] + piece)) > _LINE:
             lines.append("")
         lines[-1] += f" {piece}"
     return f"{left} &=" + " \\\\\n  &\\qquad{}".join(lines)

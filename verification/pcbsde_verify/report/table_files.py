@@ -87,10 +87,20 @@ def _csv_cell(cell: Cell) -> str:
     return "" if cell is None else str(cell)
 
 
+def _remark(header: Sequence[str], row: Sequence[Cell]) -> str:
+    pairs = zip(header, row, strict=True)
+    doubtful = [name for name, cell in pairs if isinstance(cell, Number) and cell.is_doubtful]
+    return f"too small to trust: {' and '.join(doubtful)}" if doubtful else ""
+
+
 def as_csv(table: Table) -> bytes:
     """Return the table as UTF-8, with a byte-order mark if a spreadsheet would need one."""
     text = io.StringIO()
-    rows = (table.header, *(row for block in table.blocks for row in block.rows))
+    rows: list[Sequence[Cell]] = [row for block in table.blocks for row in block.rows]
+    remarks = [_remark(table.header, row) for row in rows]
+    if any(remarks):
+        rows = [[*row, remark] for row, remark in zip(rows, remarks, strict=True)]
+    rows.insert(0, [*table.header, *["remark"] * any(remarks)])
     csv.writer(text, lineterminator="\n").writerows([_csv_cell(c) for c in row] for row in rows)
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
 
@@ -104,9 +114,21 @@ def _latex_cell(cell: Cell) -> str:
         if cell.value is None:
             return "overflow"
         # The mark takes no width, so that the digits of a column stay aligned.
-        mark = r"\rlap{\dag}" * cell.is_doubtful
+        mark = r"\rlap{$\dagger$}" * cell.is_doubtful
         return f"${latex.number(cell.value, cell.style)}${mark}"
     return "" if cell is None else latex.text(str(cell))
+
+
+def _latex_footer(cells: Sequence[Cell]) -> str:
+    """Return a row in which each text also takes the empty cells beside it."""
+    starts = [k for k, cell in enumerate(cells) if cell is not None]
+    # The last column of a row, if it is empty, is not one of the last quantity's.
+    width = starts[-1] - starts[-2] if len(starts) > 2 else len(cells) - starts[-1]
+    spans = zip(starts, [0, *starts[1:]], [*starts[1:], starts[-1] + width], strict=True)
+    merged = [
+        f"\\multicolumn{{{end - begin}}}{{c}}{{{_latex_cell(cells[k])}}}" for k, begin, end in spans
+    ]
+    return " & ".join(merged + [""] * (len(cells) - starts[-1] - width)) + r" \\"
 
 
 def as_latex(table: Table) -> bytes:
@@ -119,7 +141,9 @@ def as_latex(table: Table) -> bytes:
     lines = [
         r"% Load booktabs, and include this file with \input.",
         r"\begin{table}",
-        r"\centering\small",
+        # A table with many columns is set tighter, so that it fits the width of an article.
+        r"\centering\small" if len(first) < 7 else r"\centering\footnotesize",
+        f"\\setlength{{\\tabcolsep}}{{{6 if len(first) < 7 else 4 if len(first) < 9 else 2}pt}}",
         f"\\caption{{{latex.text(table.name).join(map(_own_words, table.caption.split('{}')))}}}",
         f"\\begin{{tabular}}{{{''.join('l' if isinstance(c, str) else 'r' for c in first)}}}",
         r"\toprule",
@@ -128,5 +152,5 @@ def as_latex(table: Table) -> bytes:
     for block in table.blocks:
         lines += [r"\midrule", *map(line, block.shown_rows)]
         if block.footer:
-            lines += [f"\\cmidrule{{{1 + block.is_labelled}-{len(first)}}}", line(block.footer)]
+            lines += [f"\\cmidrule{{1-{len(first)}}}", _latex_footer(block.footer)]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""]).encode()

@@ -20,6 +20,8 @@ _BETWEEN_ROWS = re.compile(
 )
 _SPACING = re.compile(
     rf"\\(?:[hv]?phantom|[hv]space\*?){_GROUP}|\\rule{_OPTION}{_GROUP}{_GROUP}|\\q?quad\b"
+    # A dagger without width is a footnote mark, as in the tables that pcbsde exports.
+    r"|\\rlap\{\$\\dagger\$\}"
 )
 _SPAN = re.compile(rf"\\multi(column|row){_OPTION}\s*\{{(-?\d{{1,3}})[.\d]*\}}\s*(?:{_GROUP}|\*)")
 # A cell that is broken into lines by its own row ends.

@@ -1,0 +1,30 @@
+import re
+import shlex
+
+import pytest
+
+from pcbsde_verify.cli import app
+
+COMMANDS = [command.name for command in app.registered_commands]
+
+
+def test_no_description_is_cut_off(pcbsde_cli):
+    commands = pcbsde_cli("--help").out.partition("Commands:")[2]
+    assert "..." not in commands
+    assert re.findall(r"^  (\S+)", commands, re.MULTILINE) == COMMANDS
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_shows_no_type_and_an_example_whose_options_exist(command, pcbsde_cli):
+    options, _, examples = pcbsde_cli(command, "--help").out.partition("Example:")
+    assert not re.search(r"<\w|None|\[default", options)
+    assert examples.strip()
+    for line in examples.strip().splitlines():
+        words = shlex.split(line)
+        assert words[:2] == ["pcbsde", command]
+        assert all(f" {word} " in options for word in words if re.match(r"--\w", word))
+
+
+def test_the_options_of_solve_are_grouped_by_engine(pcbsde_cli):
+    common, grid, sampling, *_ = pcbsde_cli("solve", "--help").out.split("Options of --engine")
+    assert ("--tol" in common, "--points" in grid, "--paths" in sampling) == (True,) * 3
