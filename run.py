@@ -23,7 +23,7 @@ def main() -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("pcbsde needs Python 3.11 or later. Run this with a newer python3.")
     if len(sys.argv) < 2 or sys.argv[1].startswith("-"):
-        sys.exit("usage: python3 run.py verify|tests|lint|types|bench [arguments]")
+        sys.exit("usage: python3 run.py verify|tests|docs|lint|types|bench [arguments]")
     if not has("tox"):
         if not has("pip"):
             venv.create(BOOTSTRAP, with_pip=True)

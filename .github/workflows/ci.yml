@@ -26,6 +26,11 @@ jobs:
         with:
           name: reports
           path: reports/
+      - uses: actions/upload-artifact@v7
+        if: always()
+        with:
+          name: manual
+          path: build/docs/
 
   # Once a week, the verification suite runs on many more examples, which are drawn afresh.
   deep:
