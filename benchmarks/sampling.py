@@ -87,7 +87,7 @@ def bias_estimate():
 def scaling():
     few, many = seconds(partial(engine, PATHS, 5), partial(engine, 10 * PATHS, 5), repeats=3)
     yield Row(
-        "Monte Carlo, 10× the paths",
+        "Monte Carlo with polynomials, 10× the paths",
         duration(many),
         f"{duration(few)}: M = {PATHS}",
         f"{many / few:.1f}× the time",

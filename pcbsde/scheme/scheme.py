@@ -78,7 +78,7 @@ class Scheme:
     zero_stable : bool
         Whether the formula and the Z rule satisfy the root condition.
     y_limit, z_limit : float or None
-        The largest stable values of −h·f_y and of |f_z|·√h. Both are None for a scheme that is not
+        The largest stable values of −h·f_y and of ``|f_z|·√h``. Both are None for a scheme that is not
         zero-stable, and `y_limit` is also None if there is no limit.
 
     Examples
@@ -371,7 +371,7 @@ class Scheme:
 
     @cached_property
     def z_limit(self) -> float | None:
-        """The largest |f_z|·√h at which no Fourier mode grows; None if not zero-stable."""
+        """The largest ``|f_z|·√h`` at which no Fourier mode grows; None if not zero-stable."""
         return self.growth.z_limit() if self.zero_stable else None
 
     @property
