@@ -28,7 +28,7 @@ html_static_path, html_css_files = ["style"], ["manual.css"]
 html_show_copyright = False
 autodoc_typehints = "none"
 napoleon_google_docstring = napoleon_use_rtype = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 
 LANGUAGES = {".toml": "toml", ".py": "python", ".yml": "yaml", ".c": "c", ".csv": "text"}
 # A paragraph that is only a link to an example stands for that file's content.
@@ -81,7 +81,7 @@ def python_reference():
     """Return a section for each package, with the docstring of every public name."""
 
     def entry(name, is_class, members=None):
-        options = f"\n   :members: {members}\n   :inherited-members:" if members else ""
+        options = f"\n   :members: {members}" if members else ""
         kind = "class" if is_class else "function"
         return f"```{{eval-rst}}\n.. auto{kind}:: {name}{options}\n```\n"
 
@@ -106,6 +106,10 @@ def expand(app, page, source):
     source[0] = text + navigation(text) * (page == "index")
 
 
+def without_private_arguments(app, kind, name, value, options, signature, returns):
+    return signature and re.sub(r", _\w+=(\(\)|None)", "", signature), returns
+
+
 # Browsers render MathML themselves, so the site needs neither a script nor a network.
 def inline_math(translator, node):
     translator.body.append(convert(node.astext()))
@@ -119,4 +123,5 @@ def displayed_math(translator, node):
 
 def setup(app):
     app.connect("source-read", expand)
+    app.connect("autodoc-process-signature", without_private_arguments)
     app.add_html_math_renderer("mathml", (inline_math, None), (displayed_math, None))

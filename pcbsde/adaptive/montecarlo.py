@@ -279,8 +279,9 @@ def solve_by_monte_carlo(
     try:
         for sample in refinements(best, tol, began, run):
             best = min(sample, best, key=lambda each: each.margin + each.bias.total)
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt(_solution(best, time, tol, evaluations)) from None
+    except KeyboardInterrupt as interrupt:
+        interrupt.args = (_solution(best, time, tol, evaluations),)
+        raise
     solution = _solution(best, time, tol, evaluations)
     if best.margin + best.bias.total <= tol:
         return solution

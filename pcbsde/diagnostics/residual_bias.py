@@ -180,7 +180,7 @@ def residual_bias(
     horizon, (growth, shift) = equation.horizon, _linearised(equation, mesh, y0, z0)
     times, lengths = mesh.sample_times(2, _LATE)
     wanted = [*times.tolist(), horizon] if equation.may_use("driver", "x") else [horizon]
-    rarity, is_now = _ENOUGH_HITS / (batch.paths * batches), batch.regression == "now"
+    rarity, is_now = min(_ENOUGH_HITS / (batch.paths * batches), 0.5), batch.regression == "now"
     ample = max(_AMPLE_PATHS, _AMPLE_FOR_A_FUNCTION * basis_size(equation.dimension, batch.degree))
     with one_blas_thread():
         tails, rare = TailSample(equation, mesh, min(batch.paths, ample), shift), 0.0

@@ -20,7 +20,14 @@ class _DefaultText(str):
     pass
 
 
+class _DefaultFlag(_DefaultNumber):
+    def __repr__(self) -> str:
+        return repr(bool(self))
+
+
 def _default(value: int | str) -> Any:
+    if isinstance(value, bool):
+        return _DefaultFlag(value)
     return _DefaultText(value) if isinstance(value, str) else _DefaultNumber(value)
 
 

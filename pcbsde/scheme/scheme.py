@@ -78,8 +78,8 @@ class Scheme:
     zero_stable : bool
         Whether the formula and the Z rule satisfy the root condition.
     y_limit, z_limit : float or None
-        The largest stable values of −h·f_y and of ``|f_z|·√h``. Both are None for a scheme that is not
-        zero-stable, and `y_limit` is also None if there is no limit.
+        The largest stable values of −h·f_y and of ``|f_z|·√h``. Both are None for a scheme that is
+        not zero-stable, and `y_limit` is also None if there is no limit.
 
     Examples
     --------

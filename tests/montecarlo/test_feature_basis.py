@@ -181,6 +181,14 @@ def test_the_defaults_read_as_before_and_select_the_automatic_basis():
     assert (settings["basis"], settings["z_method"]) == ("auto", "gradient")
 
 
+@pytest.mark.filterwarnings("ignore:The estimated bias")
+@pytest.mark.parametrize(("dimension", "paths"), [(1, 2), (3, 6), (30, 20)])
+def test_very_few_paths_give_a_wide_interval(dimension, paths):
+    made = problem(dimension=dimension, terminal="cos(x1)")
+    found = solve(made, steps=2, engine=MonteCarlo(paths=paths, batches=2))
+    assert abs(found.y0 - np.exp(-0.5)) < 2 * (found.error_estimate + found.bias_estimate)
+
+
 def test_a_pool_that_uses_plain_pickle_gives_the_same_result():
     engine = MonteCarlo(paths=400, batches=2, check=False)
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
