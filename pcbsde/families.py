@@ -74,6 +74,18 @@ def _crank_nicolson() -> Scheme:
     return Scheme(corrector=trapezoid, z_rule=ZRule(y=[2], f=[1], z=[-1]), name="crank-nicolson")
 
 
+@cache
+def _heun() -> Scheme:
+    """Heun's method. Z is the gradient of its predictor, so a step needs only one fit."""
+    return Scheme(
+        predictor=Formula([1], [1]),
+        corrector=Formula([1], ["1/2"], "1/2"),
+        z_rule=ZRule(y=[1], f=[1]),
+        weight="gradient",
+        name="heun",
+    )
+
+
 def _wide(order: int, z: str, last_f: str) -> Scheme:
     """The Adams pair with a Z rule that `pcbsde tune` found, given by its free weights."""
     rule = derive_z_rule(z.split(), order, f=[last_f])
@@ -87,6 +99,7 @@ def _runge_kutta(order: int, *rows: str) -> Scheme:
 
 _SINGLES: dict[str, Callable[[], Scheme]] = {
     "crank-nicolson": _crank_nicolson,
+    "heun": _heun,
     "adams-5-wide": cache(partial(_wide, 5, "1/5 4/5 -1/2 -1/2 1/5", "-1/10")),
     "adams-6-wide": cache(partial(_wide, 6, "11/10 1/10 -1 1/5 2/5 -3/10", "1/10")),
     # These are the midpoint method, Heun's method of order 3, and a method with five stages.

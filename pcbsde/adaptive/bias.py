@@ -10,27 +10,33 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from pcbsde.diagnostics import ResidualBias, derivatives_at_terminal_value
-from pcbsde.montecarlo import Batch, Paths, basis_size, bridged
+from pcbsde.montecarlo import Batch, Paths, basis_size, bridged, half_width
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
 from pcbsde.scheme import growth_is_harmful
 
 # The three paired runs cost about four batches. With one batch in ten, they add less than half.
-# A basis of features has two, which cost one and a half batches.
+# A basis of features has two, which cost less than two batches.
 _BATCHES_FOR_ONE_PAIRING, _WITH_FEATURES = 10, 5
 # A change of this many sampling errors shows a bias, however much the changes scatter.
 _BEYOND_ANY_NOISE = 10
 TIME, BASIS, RARE = "the time step", "the basis", "values that too few paths reach"
 NOISE = "the regression's noise"
+# The key of the change that a pair's coarser run makes.
+COARSER = "coarser"
 
 
 @dataclass(frozen=True, eq=False)
 class PairedRun:
-    """The bias from one `cause` is about `factor` times the change of Y0 that `variant` makes."""
+    """The bias from one `cause` is about `factor` times the change of Y0 that `variant` makes.
+
+    `coarser` has half the steps of the variant, and shows the order that the factor should assume.
+    """
 
     cause: str
     variant: Batch
     factor: float
+    coarser: Batch | None = None
 
 
 def _finite(values: Array) -> Array:
@@ -72,7 +78,10 @@ def in_time(batch: Batch, equation: Equation) -> PairedRun:
     if can_halve and not growth_is_harmful(
         batch.scheme, derivatives_at_terminal_value(equation), half
     ):
-        return PairedRun(TIME, replace(batch, steps=half), 1 / (reduction - 1))
+        # A driver with a peak at x0, for one, lowers the order without any kink.
+        is_measured = batch.features and reduction > 2 and half // 2 > batch.scheme.steps
+        coarser = replace(batch, steps=half // 2) if is_measured else None
+        return PairedRun(TIME, replace(batch, steps=half), 1 / (reduction - 1), coarser)
     return PairedRun(TIME, replace(batch, steps=2 * batch.steps), -reduction / (reduction - 1))
 
 
@@ -131,6 +140,17 @@ def _size_and_significant_part(changes: Array, margin: float) -> tuple[float, fl
     return size + noise, max(size - 2 * noise, size / _BEYOND_ANY_NOISE)
 
 
+def _factor(pair: PairedRun, changes: Sequence[Mapping[str, float]]) -> float:
+    """Return the pair's factor, or a larger one if the coarser runs clearly show a lower order."""
+    if pair.coarser is None:
+        return pair.factor
+    first, second = (np.array([each[key] for each in changes]) for key in (pair.cause, COARSER))
+    if not abs(first.mean()) > half_width(first) or not np.isfinite(second).all():
+        return pair.factor
+    reduction = (second - first).mean() / first.mean()
+    return max(pair.factor, 1 / (max(float(reduction), 2) - 1))
+
+
 @dataclass(frozen=True)
 class Bias:
     """The estimated size of the bias from each cause, and the part of it that is not noise.
@@ -164,7 +184,7 @@ def estimate_bias(
     sizes = {RARE: residual.rare_events, BASIS: residual.basis, TIME: residual.time_step}
     significant = sizes.copy()
     for pair in pairs:
-        scaled = pair.factor * np.array([each[pair.cause] for each in changes])
+        scaled = _factor(pair, changes) * np.array([each[pair.cause] for each in changes])
         for parts, found in zip(
             (sizes, significant), _size_and_significant_part(scaled, margin), strict=True
         ):

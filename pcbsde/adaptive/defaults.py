@@ -1,6 +1,5 @@
 """The default scheme, tolerances and basis."""
 
-from functools import cache
 from math import log, sqrt
 
 import numpy as np
@@ -10,7 +9,7 @@ from pcbsde.families import BUILT_IN_SCHEMES
 from pcbsde.montecarlo import Batch, MonteCarlo, basis_size
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
-from pcbsde.scheme import Formula, Scheme, ZRule, growth_is_harmful
+from pcbsde.scheme import Scheme, growth_is_harmful
 
 # Refinement to a tolerance starts near this many steps. A scheme that is outside its stability
 # region there would take more steps than accuracy needs.
@@ -27,18 +26,6 @@ _FEWEST_DEFAULT_PATHS, _STEPS_WITH_ALL_PATHS, _MOST_DEFAULT_STEPS = 2_000, 40, 1
 SMALLEST_ANSWER = 1e-2
 # Each expectation is computed to this fraction of the tolerance for Y0.
 EXPECTATION_FRACTION = 1e-3
-
-
-@cache
-def heun_scheme() -> Scheme:
-    """Return Heun's method with the gradient weight. It has order 2 with one fit in each step."""
-    return Scheme(
-        predictor=Formula([1], [1]),
-        corrector=Formula([1], ["1/2"], "1/2"),
-        z_rule=ZRule(y=[1], f=[1]),
-        weight="gradient",
-        name="heun",
-    )
 
 
 def default_scheme(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import astuple, replace
+from math import ceil
 from time import monotonic
 
 import numpy as np
@@ -12,7 +13,6 @@ from pcbsde.adaptive.defaults import (
     default_degree,
     default_paths,
     default_scheme,
-    heun_scheme,
 )
 from pcbsde.adaptive.pilot import run_pilot
 from pcbsde.adaptive.sample import Sample
@@ -27,6 +27,7 @@ from pcbsde.diagnostics import (
     spike_at_a_level,
 )
 from pcbsde.errors import InputError, MissedTolerance
+from pcbsde.families import BUILT_IN_SCHEMES
 from pcbsde.montecarlo import Batch, ClosedForm, Feature, FeatureBasis, MonteCarlo
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
@@ -112,6 +113,17 @@ def _batch(
     return batch
 
 
+def _first_for_a_tolerance(batch: Batch, time: TimeStructure, settings: MonteCarlo) -> Batch:
+    """Return a smaller batch, but with steps that resolve any oscillation even when halved."""
+    steps = batch.steps
+    if batch.features and not settings._is_given("paths"):
+        batch, steps = replace(batch, paths=int(_FIRST_PATHS * batch.paths)), steps // 2
+    resolving = ceil(2 * _STEPS_IN_A_CYCLE * time.cycles) if time.cycles >= 2 else 0
+    batch = batch.with_steps(max(steps, batch.scheme.steps, resolving))
+    batch.check_size()
+    return batch
+
+
 def _warnings_in_time(equation: Equation, time: TimeStructure, times: Array) -> Iterator[str]:
     if (spike := spike_at_a_level(equation, time.mesh, times)) is not None:
         yield (
@@ -132,6 +144,8 @@ def _notes(batch: Batch) -> Iterator[str]:
     if batch.exact_x is None:
         yield "Drift or diffusion varies, so the Euler paths of X cap the order at 1."
     yield from restart_notes(batch.mesh)
+    if batch.y_bound or batch.z_bound:
+        yield "Y or Z is truncated, so the result is right only if the solution obeys that bound."
     if batch.z_response == "2-34":
         yield "(2-34) is a Z rule of one step, so Z has order 1."
 
@@ -239,7 +253,7 @@ def solve_by_monte_carlo(
 ) -> Solution:
     """Run the batches, and return their mean with its sampling error and its estimated bias."""
     began, evaluations = monotonic(), 0
-    pair = None if settings._is_polynomial else heun_scheme()
+    pair = None if settings._is_polynomial else BUILT_IN_SCHEMES["heun"]()
     scheme = scheme or default_scheme(equation, 2, steps or _DEFAULT_STEPS, pair)
     exact_x = closed_form(equation, time.mesh)
     required = () if isinstance(settings.basis, str) else users_features(settings.basis, equation)
@@ -264,10 +278,7 @@ def solve_by_monte_carlo(
     samples = samples_in_time(equation, steps, is_one_run=False)
     for _ in range(PILOT_SEARCHES + 1):
         batch = _batch(equation, time, exact_x, scheme, steps, start, settings, required)
-        if tol and batch.features and not settings._is_given("paths"):
-            batch = replace(batch, paths=int(_FIRST_PATHS * batch.paths))
-            batch = batch.with_steps(max(batch.steps // 2, scheme.steps))
-        sample = run(batch, is_first=True)
+        sample = run(_first_for_a_tolerance(batch, time, settings) if tol else batch, is_first=True)
         states = sample.answers[0].states
         if not (found := breakpoints_along_solution(equation, time.mesh, states, samples)):
             break

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from pcbsde.adaptive.bias import (
+    COARSER,
     Bias,
     PairedRun,
     estimate_bias,
@@ -60,8 +61,12 @@ def _run_batch(batch: Batch, task: tuple[np.random.SeedSequence, Sequence[Paired
     with one_blas_thread(), np.errstate(all="ignore"):
         w = batch.brownian_paths(rng)
         result = batch.solve(equation, w, record if pairs else None)
+        variants = {pair.cause: pair.variant for pair in pairs}
+        if coarser := next((pair.coarser for pair in pairs if pair.coarser), None):
+            variants[COARSER] = coarser
         changes = {
-            p.cause: y0_on_same_paths(p.variant, equation, w, rng) - result.y0 for p in pairs
+            key: y0_on_same_paths(variant, equation, w, rng) - result.y0
+            for key, variant in variants.items()
         }
     return Answer(result, changes, equation.evaluations, states)
 

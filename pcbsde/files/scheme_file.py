@@ -181,7 +181,13 @@ def parse_scheme(
 
     `overrides` replace the values under [parameters]. Those that the file lacks are ignored.
     """
-    table = known_keys(parse_toml(text), (*_SETTINGS, *_ROLES, "z", *_STAGE_FORMS, "parameters"))
+    keys = parse_toml(text)
+    if {"horizon", "x0"} <= {key.strip().lower() for key in keys}:
+        raise InputError(
+            "this is a problem file, and not a scheme. Give it with --problem, or move it out of "
+            "the folder of schemes."
+        )
+    table = known_keys(keys, (*_SETTINGS, *_ROLES, "z", *_STAGE_FORMS, "parameters"))
     claim, forward = None, _word("forward", table, ("any", "constant"))
     if "order" in table:
         claim = read_whole_number("order", table["order"], 0, 4 * limits.SCHEME_STEPS)

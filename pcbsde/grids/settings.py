@@ -66,5 +66,5 @@ def require_grid_dimension(equation: Equation) -> None:
         raise InputError(
             f"{equation.problem.name} has {equation.dimension} dimensions, "
             "and the grid engine handles one or two. Use the Monte Carlo engine: "
-            "pcbsde solve --engine lsmc, or engine='lsmc' in Python."
+            "--engine lsmc, or engine='lsmc' in Python."
         )

@@ -164,7 +164,7 @@ class Batch:
             return " ".join(causes)
         remedy = "Use basis 'auto' in place of the polynomials and their options."
         if self.features:
-            remedy = "Give y_bound and z_bound, to truncate at bounds that the solution obeys."
+            remedy = "Give y_bound and z_bound that the solution obeys, or use another basis."
         return remedy + " Or use the grid engine." * (self.problem.dimension <= 2)
 
     def _engine(self, equation: Equation, w: Paths) -> Engine:

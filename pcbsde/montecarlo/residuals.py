@@ -113,13 +113,14 @@ class WeightedResiduals:
     def summary(self) -> ResidualSummary:
         """Return the summary, once the level at t = 0 has been added."""
         own, whole = np.transpose(self._variances)
-        # The noise of a step is a fraction O(h) of its change of Y. What the scheme misses of Z
-        # within the step is one order smaller again.
-        unresolved = float((own**2 / (np.maximum(own, whole) + 1e-300)).sum())
         # The step next to the horizon also drops whatever the basis lacks of Φ itself. At a kink
         # or a jump, that part falls with the step size.
         of_terminal = max(float(own[0] - 2 * own[1:2].sum()), 0.0)
         is_smooth, ratio = self._engine.terminal_is_smooth, np.abs(self._likelihood_ratio)
+        own[0] -= is_smooth * of_terminal
+        # The noise of a step is a fraction O(h) of its change of Y. What the scheme misses of Z
+        # within the step is one order smaller again.
+        unresolved = float((own**2 / (np.maximum(own, whole) + 1e-300)).sum())
         return ResidualSummary(
             float(self._correction.mean()),
             self._z_correction,
@@ -160,6 +161,7 @@ def _growth(
     if equation.may_use("driver", "y"):
         by_y = np.exp(np.minimum(h * change(y + size, z) / size, _LARGEST_EXPONENT))
     if equation.may_use("driver", "z"):
-        size /= equation.horizon
-        by_z = 1 + change(y, z + size * increment) / size
+        # The sign keeps the factor's mean at 1 also at a kink, where a difference is one-sided.
+        sizes = np.copysign(size / equation.horizon, increment[:, 0])
+        by_z = 1 + change(y, z + sizes[:, None] * increment) / sizes
     return np.where(np.isfinite(f), f, 0), by_y, by_z

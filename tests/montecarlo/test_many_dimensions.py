@@ -48,6 +48,25 @@ def test_a_tolerance_refines_the_largest_part(keys, tol, truth, setting, first):
     assert calls[0] == (1, 8) and calls[-1] == (len(found.batch_y0),) * 2
 
 
+def test_a_peak_of_the_driver_at_x0_lowers_the_order_that_the_estimate_assumes():
+    made = problem(dimension=3, driver="exp(-1000*sum(x^2))", terminal=0)
+    found = solve(made, tol=5e-3, engine=MonteCarlo(paths=500, budget=np.inf))
+    assert abs(found.y0 - (1 - 2001**-0.5) / 1000) < min(5e-3, 2 * total(found))
+
+
+def test_a_tolerance_resolves_an_oscillation():
+    made = problem(driver="cos(20*pi*t)^2", terminal="x")
+    found = solve(made, tol=0.01, engine=MonteCarlo(paths=100, budget=np.inf))
+    assert found.y0 == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:The estimated bias")
+def test_a_z_that_sits_on_a_kink_does_not_blow_up():
+    made = problem(dimension=3, driver="abs(z2)", terminal="x1 + tanh(x2)")
+    found = solve(made, engine=MonteCarlo(basis=["x1"], paths=2000, batches=8))
+    assert abs(found.y0 - 0.5504) < 2 * total(found) < 3
+
+
 def test_a_tolerance_raises_the_degree_of_regression_later():
     engine = MonteCarlo(paths=2000, regression="later", degree=2, budget=np.inf)
     found = solve(problem(driver="z/2", terminal="cos(x)"), tol=1e-3, engine=engine)

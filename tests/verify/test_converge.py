@@ -24,7 +24,9 @@ def test_one_command_gives_the_papers_table(pcbsde_cli):
     rates = [re.findall(r"(\d\.\d\d) \[", line) for line in lines[3:16:4]]
     assert np.array(rates, dtype=float) == pytest.approx(np.outer([1, 2, 3, 4], [1, 1]), abs=0.4)
     assert "error in space is below a tenth" in result.out
-    assert "1/(1 + 2*exp(t + x))" in Path("reports/converge-logistic.html").read_text("utf-8")
+    assert "1/(1 + 2*exp(t + x))" in Path(
+        "reports/converge-logistic-han-ji-1-han-ji-2-han-ji-3-han-ji-4.html"
+    ).read_text("utf-8")
 
 
 def test_the_json_holds_the_errors_of_solve(pcbsde_cli):
@@ -56,6 +58,10 @@ def test_an_error_in_space_is_not_passed_off_as_one_in_time():
     table = converge("cubic-wave", "adams-4", [16, 256], engine=Grid(points=21))
     assert not table.series[0]["trusted"][-1]
     assert "error in space is below" not in repr(table)
+
+
+def test_an_error_that_passes_through_zero_is_pointed_out():
+    assert "follow no steady rate" in repr(converge("logistic", "han-ji-3", [3, 4, 6, 8, 12]))
 
 
 def test_an_exact_scheme_shows_no_rate():
@@ -116,6 +122,11 @@ def test_python_objects_and_a_second_page(tmp_path):
 def test_a_bad_argument_is_named(arguments, words):
     with pytest.raises(InputError, match=words):
         converge("logistic", **arguments)
+
+
+def test_the_grid_is_refused_beyond_two_dimensions():
+    with pytest.raises(InputError, match="Use the Monte Carlo engine"):
+        converge(problem(dimension=3, terminal="x1"))
 
 
 def test_solve_prints_the_true_error_if_it_is_known(pcbsde_cli):

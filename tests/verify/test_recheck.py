@@ -13,7 +13,7 @@ import pytest
 from helpers import FORMAT_1, ROOT, STAGES, certified_once, problem
 
 import pcbsde
-from pcbsde import Problem, Scheme
+from pcbsde import Problem
 from pcbsde.examples import BUILT_IN_PROBLEMS
 from pcbsde.problem import Equation
 from pcbsde_verify import certify
@@ -91,10 +91,14 @@ def test_a_moved_certificate_is_confirmed(recheck):
     assert [path.name for path in Path().iterdir()] == ["stored.json"]
 
 
-def test_a_rejected_family_is_confirmed_as_rejected(recheck):
-    scheme = replace(Scheme.load(STAGES / "theta-family.toml", {"theta": "3/4"}), claimed_order=3)
-    result = recheck(certify(scheme).data)
-    assert (result.code, "Its verdict is: rejected" in result.out) == (0, True)
+def test_a_rejected_family_is_confirmed_as_rejected(recheck, pcbsde_cli):
+    command = "certify", STAGES / "theta-family.toml", "--set", "theta=3/4", "--json"
+    (data,) = pcbsde_cli(*command).json
+    result = recheck(data)
+    assert (result.code, result.out.splitlines()[0].endswith("verdict is: rejected.")) == (0, True)
+    assert "not checked" not in result.out
+    data = edited(data, "parameters.theta", "1/2")
+    assert "parameters differs" in recheck(data | {"checksum": checksum(data)}).out
 
 
 @pytest.mark.parametrize(
@@ -144,7 +148,7 @@ def test_a_certificate_of_an_earlier_release(path, recheck):
     result = recheck(data)
     assert result.code == 0, result.out
     assert "confirmed as far as it could be checked" in result.out
-    assert "checksum  not checked" in result.out
+    assert "checksum   not checked" in result.out
     assert recheck(edited(data, "order", 7)).code == 1
     assert recheck(edited(data, "checks.convergence.fits.0.rate", 7)).code == 1
 
@@ -154,6 +158,8 @@ def test_a_problem_without_formulas_is_named_and_can_be_given(recheck):
     data = certify("adams-1", [replace(made, horizon=1.0)]).data
     result = recheck(data)
     assert (result.code, "problem own not checked" in result.out) == (0, True)
+    forged = edited(data, "reason", "It has order 7.")
+    assert recheck(forged | {"checksum": checksum(forged)}).code == 1
     text = (
         "horizon = 1\nx0 = 0\ndiffusion = 1\ndriver = '-y/4'\nsolution = 'exp(0.75*(t-1))*cos(x)'"
     )

@@ -55,7 +55,7 @@ def z_restriction(scheme: Scheme) -> str:
     # Rounding must not turn a limit of 1 into two steps.
     steps = np.ceil(limit**-2 - 1e-4)
     # No run has fewer steps than the scheme itself.
-    example = f"means N ≥ {steps:,.0f}" if steps > scheme.steps else "restricts no run"
+    example = f"means N ≥ {steps:,.0f}" if steps > scheme.steps else "allows any N"
     return (
         f"With a driver in z the order holds under the Z limit {limit:.3g}, "
         f"that is for N ≥ T (|f_z| / {limit:.3g})². At T = |f_z| = 1 that {example}."

@@ -40,6 +40,8 @@ class Provenance:
     source: str | None
     overrides: Mapping[str, str]
     scheme_file: str
+    # The text of a file with parameters, from which `recheck` confirms their values.
+    family_file: str | None
     coefficients_sha256: str
     problem_files: Mapping[str, str | None]
     versions: Mapping[str, str]
@@ -134,6 +136,7 @@ def provenance(
         source=file,
         overrides=applied,
         scheme_file=scheme.to_toml(),
+        family_file=read_text(file) if file and scheme.parameters else None,
         coefficients_sha256=coefficient_hash(scheme),
         problem_files={
             fspath(p): file_hash(p) for p in problems if not isinstance(p, Problem) and file_hash(p)

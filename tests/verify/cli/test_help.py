@@ -1,7 +1,9 @@
 import re
 import shlex
+from pathlib import Path
 
 import pytest
+from helpers import PROBLEMS
 
 from pcbsde_verify.cli import app
 
@@ -28,3 +30,14 @@ def test_help_shows_no_type_and_an_example_whose_options_exist(command, pcbsde_c
 def test_the_options_of_solve_are_grouped_by_engine(pcbsde_cli):
     common, grid, sampling, *_ = pcbsde_cli("solve", "--help").out.split("Options of --engine")
     assert ("--tol" in common, "--points" in grid, "--paths" in sampling) == (True,) * 3
+
+
+def test_derive_says_how_to_lift_the_cap_of_the_z_rule(pcbsde_cli):
+    derived = pcbsde_cli("derive", "--alpha", "1,0,0")
+    assert "Write order = 4 in the file" in derived.err
+    Path("mine.toml").write_text(derived.out.replace("order = 3", "order = 4"), encoding="utf-8")
+    assert pcbsde_cli("inspect", "mine.toml", "--json").json["order"] == 4
+
+
+def test_a_problem_file_is_not_taken_for_a_scheme(pcbsde_cli):
+    assert "this is a problem file" in pcbsde_cli("inspect", PROBLEMS / "call.toml").err

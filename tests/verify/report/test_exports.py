@@ -41,6 +41,8 @@ def test_rate_reads_the_table_of_converge(suffix, pcbsde_cli):
     assert not table().series[2]["trusted"][-1]
     path = table().write("reports", suffix).with_suffix(f".{suffix}")
     assert "too small to trust" in path.read_text("utf-8")
+    names = [each["name"] for each in pcbsde_cli("rate", path, "--json").json["series"]]
+    assert sum("adams-6" in name and "fitted" not in name for name in names) == 2
     assert rates(pcbsde_cli, path) == pytest.approx([2, 2, 6, 6], abs=1)
 
 
@@ -50,7 +52,7 @@ def test_rate_reads_a_table_with_intervals_and_its_own_export(suffix, pcbsde_cli
     path = sampled.write("reports", suffix).with_suffix(f".{suffix}")
     assert (found := rates(pcbsde_cli, path)) == pytest.approx([1, 1], abs=0.25)
     pcbsde_cli("rate", path, "--export", suffix)
-    assert rates(pcbsde_cli, f"reports/rate-converge-logistic-convergence.{suffix}") == found
+    assert rates(pcbsde_cli, f"reports/rate-{path.stem}-convergence.{suffix}") == found
 
 
 def test_rate_reads_the_tables_of_a_certificate(pcbsde_cli):
@@ -113,17 +115,18 @@ def test_a_figure_is_one_column_wide_with_embedded_fonts(tmp_path):
 
 
 def test_no_file_of_the_users_is_overwritten_or_removed(tmp_path):
-    mine, link = tmp_path / "Converge-Decay.csv", tmp_path / "converge-decay.tex"
+    stem = table().write(tmp_path).stem
+    mine, link = tmp_path / f"{stem.upper()}.csv", tmp_path / f"{stem}.tex"
     mine.write_text("mine")
     link.symlink_to(mine)
     table().write(tmp_path, "csv,tex")
-    (edited,) = tmp_path.glob("converge-decay-*.csv")
-    (unedited,) = tmp_path.glob("converge-decay-*.tex")
+    (edited,) = tmp_path.glob(f"{stem}-*.csv")
+    (unedited,) = tmp_path.glob(f"{stem}-*.tex")
     edited.write_text("edited")
     table().write(tmp_path, "csv")
     assert (mine.read_text(), link.is_symlink(), edited.read_text()) == ("mine", True, "edited")
     assert not unedited.exists()
-    assert len(list(tmp_path.glob("converge-decay-*.csv"))) == 2
+    assert len(list(tmp_path.glob(f"{stem}-*.csv"))) == 2
 
 
 def test_a_new_certificate_replaces_its_exports(pcbsde_cli, quick_checks):

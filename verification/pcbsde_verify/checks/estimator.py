@@ -174,7 +174,8 @@ def _summary(status: Status, cases: list[Case]) -> str:
 def check_error_estimator(scheme: Scheme) -> EstimatorCheck:
     """Check that estimate / true local error tends to 1 wherever Proposition 3.2 applies."""
     if scheme.estimator_factor is None:
-        summary = f"Proposition 3.2 does not apply: {_why_not_applicable(scheme)}."
+        why = _why_not_applicable(scheme)
+        summary = f"The local error estimate of Proposition 3.2 does not apply: {why}."
         return EstimatorCheck("not_applicable", summary)
     needed = min(_corrector(scheme).order + 1, SCHEME_STEPS)
     z_order = scheme.order_caps["Z" if scheme.stages else "Z rule"]

@@ -129,6 +129,12 @@ def derive(
     entries = alpha.strip().strip("[]").replace('"', "").split(",")
     scheme = pcbsde.derive(entries, gamma0, name=read_name(name))
     emit(replace(scheme, claimed_order=scheme.order).to_toml())
+    if (possible := scheme.order_without_z) > scheme.order:
+        say(
+            f"note: the formulas allow order {possible}, but the default Z rule has order "
+            f"{scheme.order}. Write order = {possible} in the file to get a longer Z rule.",
+            err=True,
+        )
     if not scheme.zero_stable:
         say("warning: ", check_root_condition(scheme).summary, err=True)
 

@@ -103,7 +103,9 @@ Regression = Annotated[
 ]
 NoCentreZ = Annotated[
     bool,
-    _polynomial("Do not centre Y before it is multiplied by ΔW, as in the paper.", "--no-centre-z"),
+    _polynomial(
+        "Multiply Y by ΔW without centring it first. The paper does not centre it.", "--no-centre-z"
+    ),
 ]
 ZResponse = Annotated[
     ZResponseName | None,

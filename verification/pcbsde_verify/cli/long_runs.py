@@ -48,7 +48,7 @@ def calibrate(
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure the harness's own error rates on random schemes whose truth is known.
+    """Measure the error rates of certify, on random schemes whose truth is known.
 
     Example:
     pcbsde calibrate --count 20

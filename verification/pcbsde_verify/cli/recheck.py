@@ -75,6 +75,6 @@ def recheck(
         else:
             say(f"{each.name}: ", "not confirmed", ".")
         for finding in each.findings:
-            say(f"  {finding.subject:<9} ", f"{finding.status:<13}", finding.detail)
+            say(f"  {finding.subject:<10} ", f"{finding.status:<13}", finding.detail)
     if not is_confirmed:
         raise typer.Exit(FAILED)

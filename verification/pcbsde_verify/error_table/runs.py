@@ -12,6 +12,7 @@ import numpy as np
 
 from pcbsde import Grid, MonteCarlo, Problem, Scheme, Solution, SolverWarning, limits, solve
 from pcbsde.errors import MissedTolerance
+from pcbsde.grids import require_grid_dimension
 from pcbsde.montecarlo import half_width
 from pcbsde.numerics import Array
 from pcbsde.problem import Equation
@@ -98,6 +99,7 @@ def grid_run(problem: Problem, scheme: Scheme, steps: int, start: Start, grid: G
     and Z0. Given `points` are kept. The seconds are those of one run without an error estimate.
     """
     run = partial(_solve, problem, scheme, steps, start=start)
+    require_grid_dimension(Equation(problem))
     engine, most = replace(grid, check=True), limits.GRID_POINTS[problem.dimension]
     for _ in range(_REFINEMENTS + 1):
         found, _ = run(engine=engine)

@@ -33,6 +33,8 @@ Data = dict[str, Any]
 _DEFAULT_STEPS = {"grid": (8, 16, 32, 64, 128), "lsmc": (4, 8, 16, 32)}
 _DEFAULT_SCHEMES = {"grid": [f"adams-{p}" for p in (1, 2, 3, 4)], "lsmc": ["adams-1", "adams-2"]}
 MOST_SCHEMES, _MOST_STEP_COUNTS = 12, 100
+# Bounds that are further apart than this cannot tell one order from the next two.
+_WIDE_BOUNDS = 2
 # An error is trusted if it is this many times its uncertainty. A 95% interval is already a bound.
 _CLEAR_OF_AN_ESTIMATE, _CLEAR_OF_AN_INTERVAL = 10, 2
 
@@ -93,10 +95,11 @@ def report_errors(table: ConvergenceTable, folder: ReportFolder, formats: tuple[
 
     data = table.data
     names = [series["scheme"] for series in data["series"][::2]]
-    subject = Subject("errors", repr([data["problem"], names, data["engine"]]))
+    subject = Subject("errors", repr([data["problem"]["name"], names, data["engine"]]))
     draw = partial(pages.render, "converge", **data, plots=plots)
     exports = export_report(formats, export_tables.of_errors(data), draw)
-    stem = f"converge-{safe_stem(data['problem']['name'])}"
+    words = [data["problem"]["name"], *["lsmc"] * (data["engine"] == "lsmc"), *names]
+    stem = f"converge-{safe_stem('-'.join(words))}"
     return folder.add_page(stem, subject, draw(), exports=exports)
 
 
@@ -140,6 +143,12 @@ def _notes(series: Sequence[Data], reference: Reference, engine: str) -> Iterato
         )
     else:
         yield "The errors are taken against the stated solution."
+    for each in series:
+        if each["lower"] is not None and each["upper"] - each["lower"] > _WIDE_BOUNDS:
+            yield (
+                f"The errors of {each['quantity']}0 for {each['scheme']} follow no steady rate, so "
+                "their fit means little. An error that passes through zero does that. Use larger N."
+            )
     is_all_trusted = all(all(each["trusted"]) for each in series)
     others = " plus that of the reference" * bool(reference.scheme)
     if engine == "lsmc":

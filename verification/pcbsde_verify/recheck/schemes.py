@@ -8,6 +8,7 @@ from pcbsde.errors import quoted
 from pcbsde.examples import BUILT_IN_PROBLEMS
 from pcbsde.files import build_problem, naming, parse_scheme
 from pcbsde_verify.certificate import certify
+from pcbsde_verify.description import coefficient_hash
 from pcbsde_verify.fits.regression import fit_rate
 from pcbsde_verify.measure.built_in import EVIDENCE
 from pcbsde_verify.provenance import file_hash
@@ -147,17 +148,25 @@ def _rates(stored: Data, new: Data, missing: Sequence[str]) -> Finding:
     return Finding.of("rates", found, f"All {len(fits)} fits agree.")
 
 
-def _detail_differences(stored: Data, new: Data, *, is_whole: bool) -> Iterator[str]:
+def _detail_differences(stored: Data, new: Data, missing: Sequence[str]) -> Iterator[str]:
     """Compare what only the same release repeats: the wording, and the evidence of each check."""
     yield from (f"It lacks {key}." for key in new if key not in stored)
     yield from differences(_only(stored, _PROSE[1:]), new, "")
     yield from wording_differences(
         stored["step_restriction"], new["step_restriction"], "step restriction"
     )
-    stated = [each for each in stored.get("problems", []) if each["formulas"]]
-    yield from differences(stated, new["problems"], "problems") if is_whole else ()
-    if is_whole:
-        yield from wording_differences(stored["reason"], new["reason"], "reason")
+    rebuilt = [each for each in stored.get("problems", []) if each["name"] not in missing]
+    # A problem that was given again as a file has formulas now, which the certificate lacks.
+    stated = [
+        each if each["formulas"] else _only(each, ["name", "horizon", "x0"]) for each in rebuilt
+    ]
+    yield from differences(stated, new["problems"], "problems")
+    is_whole = not missing
+    # A problem that is missing may have added sentences to the reason, but not changed the first.
+    reasons = (
+        each["reason"] if is_whole else each["reason"].split(". ")[0] for each in (stored, new)
+    )
+    yield from wording_differences(next(reasons), next(reasons), "reason")
     for key, check in new["checks"].items():
         if key != "convergence" or (is_whole and new["zero_stable"]):
             for part in "summary", "caveat":
@@ -181,6 +190,21 @@ def _detail_differences(stored: Data, new: Data, *, is_whole: bool) -> Iterator[
     yield from differences(cases, now, "the cases of error_estimator", 0, _LIMIT_TOLERANCE)
 
 
+def _parameters(stored: Data) -> Finding:
+    """Check that the stated values of the parameters give the stated coefficients."""
+    origin = stored["provenance"]
+    if not origin.get("family_file"):
+        return Finding("parameters", "not checked", "It does not hold the file that uses them.")
+    with naming("its file with parameters"):
+        member = parse_scheme(origin["family_file"], overrides=origin["overrides"])
+    is_same = (dict(member.parameters), coefficient_hash(member)) == (
+        stored["parameters"],
+        origin["coefficients_sha256"],
+    )
+    found = ["The stated values do not give its coefficients."] * (not is_same)
+    return Finding.of("parameters", found, "Their values give its coefficients.")
+
+
 def recheck_scheme(stored: Data, problem_files: Sequence[str] = ()) -> Recheck:
     """Certify the stored scheme again, on the stored problems, and compare the two certificates.
 
@@ -189,10 +213,12 @@ def recheck_scheme(stored: Data, problem_files: Sequence[str] = ()) -> Recheck:
     with readable():
         with naming("its scheme"):
             scheme = parse_scheme(stored["provenance"]["scheme_file"])
-        # The scheme's file holds the values of the parameters, but not their names.
+        # The notes say how the author's file was read, which the exact coefficients do not show.
         scheme = replace(scheme, notes=tuple(map(str, stored["notes"])))
         problems, missing = _added_problems(stored, problem_files)
         findings = [seal(stored)]
+        if stored.get("parameters") or stored["provenance"].get("family_file"):
+            findings.append(_parameters(stored))
     new = certify(scheme, problems).data
     with readable():
         findings += [
@@ -214,8 +240,7 @@ def recheck_scheme(stored: Data, problem_files: Sequence[str] = ()) -> Recheck:
             _rates(stored, new, missing),
         ]
         if made_by(stored) == __version__:
-            is_whole = all(each["formulas"] for each in stored.get("problems", []))
-            found = list(_detail_differences(stored, new, is_whole=is_whole))
+            found = list(_detail_differences(stored, new, missing))
             findings.append(Finding.of("details", found, "Its sentences and its problems agree."))
         else:
             why = f"It names pcbsde {made_by(stored)}, which words its sentences differently."

@@ -43,7 +43,8 @@ def _expected(operator: str, terms: Terms) -> list[str]:
 
 
 def _index(lag: Fraction) -> str:
-    return f"i+{lag}" if lag else "i"
+    shown = str(lag) if lag.denominator < 1000 else f"{float(lag):.6g}"
+    return f"i+{shown}" if lag else "i"
 
 
 def _terms(stage: Data, sources: Sources, key: str, *, is_later: bool) -> Terms:

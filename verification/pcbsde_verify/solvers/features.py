@@ -15,6 +15,8 @@ from pcbsde_verify.solvers.reference import reference
 from pcbsde_verify.solvers.runs import Failure, Result, Run, Solver
 from pcbsde_verify.solvers.study import MOST_SEEDS, Study
 
+# A growing error below this is not called divergence.
+_SMALL_GROWTH = 1e-4
 # The kinds of outcome, from the most serious to the best.
 KINDS = (
     *("crash", "timeout", "divergence", "wrong limit", "lower order"),
@@ -138,6 +140,13 @@ def _explain_failure(
     name: str, study: Study, found: Finding, order: float | None, is_base_wrong: bool
 ) -> tuple[str, str]:
     (when, what), value, last = CONDITIONS[name], f"{found.quantity}0", found.points[-1]
+    if found.kind == "divergence" and last.error < _SMALL_GROWTH:
+        return (
+            f"The error of {value} grows with N {when}, but only to {last.error:.2g} at "
+            f"N = {last.steps}.",
+            "An error in space that adds up over the steps does that, and so does a mild "
+            "instability.",
+        )
     if found.kind == "divergence":
         return (
             f"{value} diverges {when}. Its error is {last.error:.2g} at N = {last.steps}.",

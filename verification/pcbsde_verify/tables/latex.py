@@ -15,6 +15,8 @@ _BETWEEN_ROWS = re.compile(
     rf"|\\begin\{{\w+\*?\}}{_OPTION}(?:{_GROUP})?"
     rf"|\\(?:hline|hdashline|\w+rule|centering|addlinespace|end\w*(?:head|foot))\b"
     rf"{_OPTION}(?:\(\w*\))?(?:\{{\d+-\d+\}})?"
+    # The tables that pcbsde exports have this row under each series.
+    rf"|\\multicolumn\{{\d\}}\{{c\}}\{{fitted rate\}}[^\n]*"
     rf"|\\(?:cline|cdashline|hhline|noalign|label|scalebox){_GROUP}"
     rf"|\\(?:resizebox|renewcommand|setlength)\*?(?:{_GROUP}|\\\w+){_GROUP}"
 )
