@@ -21,10 +21,10 @@ euler_checks = cache(partial(certificate.run_checks, Scheme.load("adams-bashfort
 DRAWN = {}
 
 
-def drawn_once(plot, *data, **named):
+def drawn_once(plot, *data):
     """Many tests of files write pages with the same plots."""
     if (key := (plot, repr(data))) not in DRAWN:
-        DRAWN[key] = plot(*data, **named)
+        DRAWN[key] = plot(*data)
     return DRAWN[key]
 
 

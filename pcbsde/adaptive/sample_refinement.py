@@ -144,5 +144,4 @@ def why_missed(sample: Sample, tol: float) -> str:
     )
     if _largest_cause(sample, tol) == BASIS:
         return f"{opening} Most of that is the error of the basis: use {_for_the_basis(sample)}."
-    reached = 2 * (margin + bias.total)
-    return f"{opening} Use a larger budget or more jobs, or a tolerance of {reached:.0e}."
+    return f"{opening} Use a larger budget, more jobs, or a larger tolerance."

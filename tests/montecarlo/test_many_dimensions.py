@@ -75,11 +75,11 @@ def test_a_tolerance_raises_the_degree_of_regression_later():
 
 
 def test_a_missed_tolerance_exits_1_with_the_best_value_and_its_advice_works(pcbsde_cli):
-    command = "solve", "reaction-diffusion-2d", "--engine", "lsmc", "--budget", 1e-3, "--json"
-    missed = pcbsde_cli(*command, "--tol", 1e-9)
+    command = "solve", "reaction-diffusion-2d", "--engine", "lsmc", "--tol", 2e-3, "--json"
+    missed = pcbsde_cli(*command, "--budget", 1e-9)
     assert (missed.code, missed.json["y0"]) == (1, pytest.approx(1.6, abs=0.01))
-    reachable = re.search(r"a tolerance of (\S+)\.", missed.err)[1]
-    assert pcbsde_cli(*command, "--tol", reachable).code == 0
+    assert "Use a larger budget" in missed.err
+    assert pcbsde_cli(*command, "--budget", "inf").json["y0"] == pytest.approx(1.6, abs=2e-3)
 
 
 def test_a_tolerance_that_the_basis_forbids_says_so():

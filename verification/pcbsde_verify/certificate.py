@@ -295,7 +295,7 @@ def certify_with(
     heading = {"format": FORMAT, "name": scheme.name, "verdict": verdict, "reason": reason}
     evidence = {
         "stability_region": stability_region(scheme),
-        "problems": problems_of_certificate(scheme, [each.problem for each in problems.testbeds]),
+        "problems": problems_of_certificate(scheme, problems.loaded),
         "assumptions": assumptions(scheme),
         "checks": checks,
         "provenance": origin,

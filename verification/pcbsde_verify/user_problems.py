@@ -65,13 +65,15 @@ class OwnProblems:
             Problem.load(source)
 
     @cached_property
+    def loaded(self) -> list[Problem]:
+        """The problems. A built-in one is known by its identity, so each worker loads its own."""
+        return [Problem.load(source) for source in self.sources]
+
+    @cached_property
     def testbeds(self) -> list[Testbed]:
         """One testbed for each problem."""
         testbeds = []
-        for source in self.sources:
-            # The problem is loaded again, because built-in problems are recognised by identity and
-            # a worker receives a copy.
-            problem = Problem.load(source)
+        for source, problem in zip(self.sources, self.loaded, strict=True):
             # A file's solution was checked as it was read.
             if isinstance(source, Problem) and problem.solution:
                 check_solution(Equation(problem))

@@ -79,7 +79,7 @@ def _round_off(found: Solution) -> float:
 def _half_widths(found: Solution) -> Array:
     assert found.batch_z0 is not None
     in_z = np.linalg.norm([half_width(each) for each in found.batch_z0.T])
-    return np.asarray(np.add([found.error_estimate or 0, in_z], _round_off(found)))
+    return np.array([found.error_estimate, in_z], dtype=float) + _round_off(found)
 
 
 def sampled_run(
