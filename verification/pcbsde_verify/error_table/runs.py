@@ -79,7 +79,8 @@ def _round_off(found: Solution) -> float:
 def _half_widths(found: Solution) -> Array:
     assert found.batch_z0 is not None
     in_z = np.linalg.norm([half_width(each) for each in found.batch_z0.T])
-    return np.array([found.error_estimate, in_z], dtype=float) + _round_off(found)
+    widths: Array = np.array([found.error_estimate, in_z], dtype=float)
+    return widths + _round_off(found)
 
 
 def sampled_run(
