@@ -118,7 +118,7 @@ def test_derive_prints_a_scheme_file(pcbsde_cli):
 
 def test_list(pcbsde_cli):
     assert "han-ji-4" in pcbsde_cli("list").out
-    assert len(pcbsde_cli("list", "--json").json["schemes"]) == 28
+    assert len(pcbsde_cli("list", "--json").json["schemes"]) == 29
 
 
 def test_solve(pcbsde_cli):
