@@ -103,13 +103,18 @@ def made_by(stored: Data) -> str:
     return str(stored["provenance"]["versions"]["pcbsde"])
 
 
+def is_from_before_checksums(stored: Data) -> bool:
+    """Return whether a certificate has the keys of the two releases that call themselves 0.1.0."""
+    return not {"checksum", "stages", "problems", "subject"} & set(stored)
+
+
 def seal(stored: Data) -> Finding:
     """Check the checksum, which reveals any edit by someone who did not compute it again."""
     if "checksum" in stored:
         edited = ["The certificate was edited after it was made."]
         is_intact = stored["checksum"] == checksum(stored)
         return Finding.of("checksum", edited * (not is_intact), "It matches the content.")
-    if made_by(stored) != "0.1.0":
+    if not is_from_before_checksums(stored):
         return Finding("checksum", "differs", "The checksum has been removed.")
     return Finding("checksum", "not checked", "The release that made it wrote none.")
 

@@ -18,6 +18,7 @@ from pcbsde_verify.recheck.findings import (
     Finding,
     Recheck,
     differences,
+    is_from_before_checksums,
     is_repeatable,
     made_by,
     rate_differences,
@@ -46,6 +47,7 @@ _APART = {
 }
 # The wording of these changes between releases.
 _PROSE = "step_restriction", "notes", "assumptions"
+_SCALINGS = "y_scale", "z_scale", "pace"
 _MOST_PROBLEMS = 100
 # The limit of the estimate over the true error, and an amplification near 0, are known this well.
 _LIMIT_TOLERANCE, _ROUND_OFF = 0.02, 1e-6
@@ -117,21 +119,24 @@ def _verdict_differences(stored: Data, new: Data, missing: Sequence[str]) -> Ite
         yield "It is certified, although one of its own fits does not pass."
 
 
-def _fit_differences(stored: Data, new: Data) -> Iterator[str]:
+def _fit_differences(stored: Data, new: Data, is_stable: bool) -> Iterator[str]:
     subject = f"{new['quantity']} on {new['problem']}"
     yield from differences(_only(stored, ["problem", "quantity", "expected"]), new, "a fit")
-    yield from rate_differences(stored, new, subject)
     fitted = {p["steps"]: p["error"] for p in stored["points"] if p["use"] == "fitted"}
     # This shows even a small edit of a rate, in a certificate without a checksum.
     own = fit_rate(list(fitted), list(fitted.values()), corrected=True)
     if any(differences(vars(own.bounds), stored, "", 0, 1e-6)):
         yield f"Its rate of {subject} does not follow from its own errors."
-    is_same_study = not any(differences(_only(stored, ["y_scale", "z_scale", "pace"]), new, ""))
-    if is_same_study and is_repeatable(new):
-        for point in new["points"]:
-            if point["use"] == "fitted" and (error := fitted.get(point["steps"])):
-                where = f"the error of {subject} at N = {point['steps']}"
-                yield from differences(error, point["error"], where, ERROR_TOLERANCE, 0)
+    # An unstable scheme amplifies round-off, and another release may scale the problem otherwise.
+    is_same_study = not any(differences(_only(stored, _SCALINGS), new, ""))
+    if not (is_stable and is_same_study and is_repeatable(new)):
+        yield from differences(stored["status"], new["status"], f"the status of {subject}")
+        return
+    yield from rate_differences(stored, new, subject)
+    for point in new["points"]:
+        if point["use"] == "fitted" and (error := fitted.get(point["steps"])):
+            where = f"the error of {subject} at N = {point['steps']}"
+            yield from differences(error, point["error"], where, ERROR_TOLERANCE, 0)
 
 
 def _rates(stored: Data, new: Data, missing: Sequence[str]) -> Finding:
@@ -144,7 +149,11 @@ def _rates(stored: Data, new: Data, missing: Sequence[str]) -> Finding:
         )
     if not fits:
         return Finding("rates", "not checked", "The certificate states none.")
-    found = [text for pair in zip(fits, new_fits, strict=True) for text in _fit_differences(*pair)]
+    found = [
+        text
+        for pair in zip(fits, new_fits, strict=True)
+        for text in _fit_differences(*pair, new["zero_stable"])
+    ]
     return Finding.of("rates", found, f"All {len(fits)} fits agree.")
 
 
@@ -185,6 +194,10 @@ def _detail_differences(stored: Data, new: Data, missing: Sequence[str]) -> Iter
             ERROR_TOLERANCE,
             _ROUND_OFF,
         )
+    # Within one release the problems are scaled alike, so a fit cannot escape the comparison.
+    then, now = (each["checks"]["convergence"]["fits"] for each in (stored, new))
+    scalings = [_only(fit, _SCALINGS) for fit in then if fit["problem"] not in missing]
+    yield from differences(scalings, now, "the fits")
     then, now = (each["checks"]["error_estimator"]["cases"] for each in (stored, new))
     cases = [_only(case, ["label", "status", "limit"]) for case in then]
     yield from differences(cases, now, "the cases of error_estimator", 0, _LIMIT_TOLERANCE)
@@ -239,11 +252,11 @@ def recheck_scheme(stored: Data, problem_files: Sequence[str] = ()) -> Recheck:
             ),
             _rates(stored, new, missing),
         ]
-        if made_by(stored) == __version__:
+        if made_by(stored) == __version__ and not is_from_before_checksums(stored):
             found = list(_detail_differences(stored, new, missing))
             findings.append(Finding.of("details", found, "Its sentences and its problems agree."))
         else:
-            why = f"It names pcbsde {made_by(stored)}, which words its sentences differently."
+            why = "It is from another release, which words its sentences differently."
             findings.append(Finding("details", "not checked", why))
     why = "The certificate does not hold its formulas. Give its file with --problem."
     findings += [Finding(f"problem {name}", "not checked", why) for name in missing]
