@@ -8,7 +8,7 @@ from typing import Any
 from pcbsde_verify.report import latex
 
 # A line is broken before it has this many characters apart from commands, to fit an article.
-_LINE = 80
+_LINE = 70
 _MARKUP = re.compile(r"\\[a-z]+|[\\,{}_^ ]")
 _SYMBOLS = {"alpha": "Y", "gamma": "h f", "z_alpha": "Y", "z_gamma": "h f", "z_past": "Z"}
 

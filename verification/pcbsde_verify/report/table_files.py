@@ -143,7 +143,7 @@ def as_latex(table: Table) -> bytes:
         r"\begin{table}",
         # A table with many columns is set tighter, so that it fits the width of an article.
         r"\centering\small" if len(first) < 7 else r"\centering\footnotesize",
-        f"\\setlength{{\\tabcolsep}}{{{6 if len(first) < 7 else 4 if len(first) < 9 else 2}pt}}",
+        f"\\setlength{{\\tabcolsep}}{{{6 if len(first) < 7 else 4 if len(first) < 9 else 3}pt}}",
         f"\\caption{{{latex.text(table.name).join(map(_own_words, table.caption.split('{}')))}}}",
         f"\\begin{{tabular}}{{{''.join('l' if isinstance(c, str) else 'r' for c in first)}}}",
         r"\toprule",
