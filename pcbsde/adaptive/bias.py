@@ -16,7 +16,7 @@ from pcbsde.problem import Equation
 from pcbsde.scheme import growth_is_harmful
 
 # The three paired runs cost about four batches. With one batch in ten, they add less than half.
-# A basis of features has two, which cost less than two batches.
+# A basis of features has two or three paired runs, which are cheaper, so it pairs more batches.
 _BATCHES_FOR_ONE_PAIRING, _WITH_FEATURES = 10, 5
 # A change of this many sampling errors shows a bias, however much the changes scatter.
 _BEYOND_ANY_NOISE = 10

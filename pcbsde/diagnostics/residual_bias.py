@@ -88,6 +88,15 @@ def _gain_from_curvature(
     return gain
 
 
+def _quadratic_coefficient(
+    equation: Equation, mesh: TimeMesh, y0: float, z0: Array, size: float
+) -> float:
+    """Return γ of a driver γ·|z|²/2 at values of this size, or 0 unless |γ|·size exceeds 1."""
+    square = size**2
+    gamma = 2 * _gain_from_curvature(equation, mesh, y0, z0, 0, square) / (square + 1e-300)
+    return gamma if abs(gamma) * np.sqrt(square) > 1 else 0.0
+
+
 def _gain_from_rare_values(
     equation: Equation,
     mesh: TimeMesh,
@@ -101,10 +110,9 @@ def _gain_from_rare_values(
     # Where the fit overshoots, it and not the terminal value is large.
     centred = values - np.exp(log_weights) @ values / np.exp(log_weights).sum()
     rest = np.clip(rest, np.minimum(centred, 0), np.maximum(centred, 0))
-    # At the largest value, at which a driver that is only locally curved shows no γ.
-    largest = float(np.abs(rest).max()) ** 2
-    gamma = 2 * _gain_from_curvature(equation, mesh, y0, z0, 0, largest) / (largest + 1e-300)
-    if not abs(gamma) * np.sqrt(largest) > 1:
+    # γ is taken at the largest value, where a driver that is only locally curved shows none.
+    gamma = _quadratic_coefficient(equation, mesh, y0, z0, float(np.abs(rest).max()))
+    if not gamma:
         return 0.0
     log_weights = log_weights - np.logaddexp.reduce(log_weights)
     return float(
@@ -122,9 +130,8 @@ def _gain_beyond_paths(
     log_weights: Array,
 ) -> float:
     """Under γ·|z|²/2, return what the excess `beyond` adds to log E[exp(γ·Φ)]/γ, less its mean."""
-    largest = float(np.ptp(values)) ** 2
-    gamma = 2 * _gain_from_curvature(equation, mesh, y0, z0, 0, largest) / (largest + 1e-300)
-    if not abs(gamma) * np.sqrt(largest) > 1:
+    gamma = _quadratic_coefficient(equation, mesh, y0, z0, float(np.ptp(values)))
+    if not gamma:
         return 0.0
     whole, reached = (
         np.logaddexp.reduce(log_weights + gamma * each) for each in (values, values - beyond)

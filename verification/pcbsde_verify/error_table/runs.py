@@ -26,7 +26,7 @@ _FINER, _REFINEMENTS, _SMALL_PART = 1.3, 3, 0.01
 _ROUND_OFF = 5e-15
 # No finer grid lowers a change that is within this factor of the round-off.
 _NEAR_ROUND_OFF = 200
-# A reference aims at this fraction of the smallest error, and at no more than this relative error.
+# A reference aims at this fraction of the smallest error, but never below this relative error.
 _OF_THE_SMALLEST, _FINEST_REFERENCE = 0.01, 1e-12
 # A reference by Monte Carlo has this many times the table's steps, and at least the second number.
 _MORE_STEPS, _FEWEST_STEPS = 4, 64
@@ -62,7 +62,7 @@ class Reference(Value):
 
 
 def _solve(*arguments: Any, **options: Any) -> tuple[Solution, float]:
-    """Return a solution and its seconds. Its warnings go into the table, and are not raised."""
+    """Return a solution and its seconds. Its warnings stay on the solution and are not raised."""
     began = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SolverWarning)
